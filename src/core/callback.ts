@@ -1,0 +1,33 @@
+import { type Context, captureContext, enter } from './context.js';
+import type { RootScope } from './root.js';
+import type { Entry } from './scheduler.js';
+
+/** A user's function for the loop to call: with the stores of the place that scheduled it, and in no task. */
+export class Callback implements Entry {
+  readonly root: RootScope;
+  readonly fn: (...args: never[]) => unknown;
+  readonly #args: readonly unknown[];
+  readonly #context: Context = captureContext();
+
+  constructor(root: RootScope, fn: (...args: never[]) => unknown, args: readonly unknown[]) {
+    this.root = root;
+    this.fn = fn;
+    this.#args = args;
+  }
+
+  run(): void {
+    const result = enter(this.#context, this.root, Callback.#call, this);
+    if (!(result instanceof Promise)) return;
+    result.catch((exception) => {
+      this.root.scheduler.report({ message: `Unhandled error in ${this.describe()}`, exception });
+    });
+  }
+
+  describe(): string {
+    return this.fn.name ? `callback ${this.fn.name}` : 'a callback';
+  }
+
+  static #call(callback: Callback): unknown {
+    return Reflect.apply(callback.fn, undefined, callback.#args);
+  }
+}

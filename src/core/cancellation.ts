@@ -1,0 +1,34 @@
+import { currentScope } from './context.js';
+import { CancelledError } from './errors.js';
+import type { Scope } from './scope.js';
+import { formatFrames, siteOf, userFrames } from './sites.js';
+
+/**
+ * Makes the error for one request to cancel something on `target`'s loop.
+ * @param by the timeout or group that asks, when the caller is not the user's code
+ */
+export function cancellation(target: Scope, reason?: unknown, by?: Scope): CancelledError {
+  // A stack would cost several times the rest of a cancellation, and show the canceller and not the cancelled.
+  const limit = Error.stackTraceLimit;
+  Reflect.set(Error, 'stackTraceLimit', undefined);
+  const error =
+    reason === undefined
+      ? new CancelledError('The operation was cancelled')
+      : new CancelledError(typeof reason === 'string' ? reason : 'The operation was cancelled', { cause: reason });
+  Reflect.set(Error, 'stackTraceLimit', limit);
+  if (target.scheduler.debug) {
+    error.cancelledBy = (by ?? currentScope().owner).describe();
+    const frames = formatFrames(by === undefined ? userFrames() : siteOf(by));
+    error.stack = `${error.name}: ${error.message} (by ${error.cancelledBy})${frames}`;
+  } else {
+    error.stack = reason === undefined ? PLAIN_STACK : `${error.name}: ${error.message}`;
+  }
+  return error;
+}
+
+const PLAIN_STACK = 'CancelledError: The operation was cancelled';
+
+/** `error` if it is a cancellation. */
+export function asCancellation(error: unknown): CancelledError | undefined {
+  return error instanceof CancelledError ? error : undefined;
+}

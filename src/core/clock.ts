@@ -1,0 +1,25 @@
+import { performance } from 'node:perf_hooks';
+
+/** A loop's source of time. `VirtualClock` is the alternative to the real one. */
+export interface Clock {
+  /** The time in milliseconds, from an arbitrary start. It never goes back. */
+  now(): number;
+  /**
+   * Asked by an idle loop: how many real milliseconds remain until `deadline`?
+   * @param outside whether some task waits on the outside world
+   * @param silence real milliseconds since anything happened on the loop
+   * @internal
+   */
+  approach(deadline: number, outside: boolean, silence: number): number;
+}
+
+/** @internal */
+export function realTime(): number {
+  return performance.now();
+}
+
+/** @internal */
+export const REAL_CLOCK: Clock = {
+  now: realTime,
+  approach: (deadline) => deadline - realTime(),
+};

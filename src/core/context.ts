@@ -1,0 +1,71 @@
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { RootScope, rootOf } from './root.js';
+import { Scheduler } from './scheduler.js';
+import { Scope } from './scope.js';
+
+const storage = /* @__PURE__ */ new AsyncLocalStorage<Scope>();
+let fallback: RootScope | undefined;
+
+/** The root of this thread's default loop, which starts on demand and never stops. */
+export function defaultRoot(): RootScope {
+  if (fallback === undefined) {
+    fallback = new RootScope(new Scheduler());
+    fallback.scheduler.running = true;
+  }
+  return fallback;
+}
+
+/** The scope that a wait begun here belongs to. */
+export function currentScope(): Scope {
+  const scope = storage.getStore();
+  if (scope === undefined) return defaultRoot();
+  return scope.ended || scope.scheduler.closed ? successorOf(scope) : scope;
+}
+
+export function currentRoot(): RootScope {
+  return rootOf(currentScope());
+}
+
+/** Where code goes on that has outlived its scope, or even its loop. */
+function successorOf(scope: Scope): Scope {
+  while (scope.ended && scope.doom === undefined) scope = scope.parent as Scope;
+  if (!scope.scheduler.closed) return scope;
+  const root = defaultRoot();
+  if (scope.doom === undefined) return root;
+  const doomed = new Scope(root.scheduler, root, undefined);
+  doomed.end(scope.doom);
+  return doomed;
+}
+
+/** The values of every `AsyncLocalStorage`, the user's included, as they are at one place. */
+export type Context = AsyncResource;
+
+export function captureContext(): Context {
+  return new AsyncResource('asyncio-ts');
+}
+
+function switchScope<A, R>(scope: Scope, fn: (argument: A) => R, argument: A): R {
+  storage.enterWith(scope);
+  return fn(argument);
+}
+
+/**
+ * Calls `fn` in `scope`, with the user's stores taken from `context`. Leaving the context undoes `enterWith`,
+ * so this copies Node's map of stores once where `storage.run` would copy it twice.
+ */
+export function enter<A, R>(context: Context, scope: Scope, fn: (argument: A) => R, argument: A): R {
+  return context.runInAsyncScope(switchScope<A, R>, undefined, scope, fn, argument);
+}
+
+/**
+ * Calls `fn` on the current loop but in no task or scope. Create sockets and other emitters this way: Node runs their
+ * events in the context that made them, which would otherwise outlive its task and pass on its cancellation.
+ */
+export function detached<R>(fn: () => R, root: RootScope = currentRoot()): R {
+  return enter(captureContext(), root, fn, undefined);
+}
+
+/** Whether the caller is the code of `scope`'s own task, within a step. */
+export function inOwnStep(scope: Scope): boolean {
+  return scope.scheduler.stepping === scope.owner && currentScope().owner === scope.owner;
+}

@@ -1,0 +1,305 @@
+import { inspect } from 'node:util';
+import { Callback } from './callback.js';
+import { cancellation } from './cancellation.js';
+import { checkFunction, show } from './check.js';
+import { currentRoot, currentScope, defaultRoot } from './context.js';
+import { CancelledError, InvalidStateError } from './errors.js';
+import { forward } from './forward.js';
+import type { RootScope } from './root.js';
+import type { Entry } from './scheduler.js';
+import { type Failure, forgetFailure, trackFailure } from './unretrieved.js';
+import { type Source, stop, Wait } from './wait.js';
+
+/**
+ * Told the moment a future settles.
+ * @internal
+ */
+export interface Listener {
+  wake(): void;
+}
+
+/** @internal */
+export type State = 'pending' | 'fulfilled' | 'failed' | 'cancelled';
+
+class DoneCallback extends Callback implements Listener {
+  wake(): void {
+    enqueue(this.root, this);
+  }
+}
+
+const AWAITING: Source<unknown, Future<unknown>> = {
+  describe: ({ data: future }) => future.describe(),
+  take: ({ data: future }) => future.result(),
+  withdraw: (wait) => wait.data.unlisten(wait),
+  intercept(wait, error) {
+    // The waiter then gets whatever becomes of the future, which may refuse.
+    const future = wait.data;
+    const passOn = (): void => {
+      if (!future.cancelWith(error)) wait.overrule(error);
+    };
+    if (!forward(wait, passOn)) wait.abort(error);
+    return true;
+  },
+};
+
+/** A result that is not there yet. Unlike a promise, it can be inspected and cancelled. Await it for its result. */
+export class Future<T = unknown> implements PromiseLike<T> {
+  /** @internal */
+  readonly root: RootScope;
+  /** @internal */
+  state: State = 'pending';
+  /**
+   * The result or the error. Reading it here does not count as looking at it.
+   * @internal
+   */
+  outcome: unknown = undefined;
+  /** Nearly every future has one listener at most, and does without the set. */
+  #listeners: Listener | Set<Listener> | undefined = undefined;
+  #unseen: Failure | undefined = undefined;
+
+  /** Makes a pending future on the running loop. */
+  constructor();
+  /** @internal */
+  constructor(root: RootScope);
+  constructor(root: RootScope = currentRoot()) {
+    this.root = root;
+  }
+
+  /** Whether it has a result or an error, or was cancelled. */
+  done(): boolean {
+    return this.state !== 'pending';
+  }
+
+  /** Whether it ended by cancellation. */
+  cancelled(): boolean {
+    return this.state === 'cancelled';
+  }
+
+  /**
+   * Returns the result, or throws the error or the cancellation.
+   * @throws {InvalidStateError} while it is pending.
+   */
+  result(): T {
+    if (this.state === 'fulfilled') return this.outcome as T;
+    throw this.#error('result');
+  }
+
+  /**
+   * Returns the error, or `null` if there is a result. Throws the cancellation if it was cancelled.
+   * @throws {InvalidStateError} while it is pending.
+   */
+  exception(): unknown {
+    if (this.state === 'fulfilled') return null;
+    const error = this.#error('exception');
+    if (this.state === 'failed') return error;
+    throw error;
+  }
+
+  /**
+   * Gives it a result and wakes its waiters.
+   * @throws {InvalidStateError} if it is already done.
+   */
+  setResult(result: T): void {
+    this.checkSettable('setResult', result);
+    this.settle('fulfilled', result);
+  }
+
+  /**
+   * Gives it an error, which may be any value, and wakes its waiters.
+   * @throws {InvalidStateError} if it is already done.
+   */
+  setException(error: unknown): void {
+    this.checkSettable('setException', error);
+    this.settle('failed', error);
+  }
+
+  /** Cancels it and returns true, or returns false if it is already done. */
+  cancel(reason?: unknown): boolean {
+    return !this.done() && this.cancelWith(cancellation(this.root, reason));
+  }
+
+  /** Has the loop call `callback` with this future once it is done. */
+  addDoneCallback(callback: (future: this) => unknown): void {
+    checkFunction('addDoneCallback', callback);
+    this.listen(new DoneCallback(this.root, callback, [this]));
+  }
+
+  /** Removes `callback` as often as it was added, and returns that number. */
+  removeDoneCallback(callback: (future: this) => unknown): number {
+    const listeners = this.#listeners instanceof Set ? [...this.#listeners] : [this.#listeners];
+    const matches = listeners.filter((one) => one instanceof DoneCallback && one.fn === callback);
+    for (const match of matches) this.unlisten(match as Listener);
+    return matches.length;
+  }
+
+  /** Waits for the outcome. If the waiter is cancelled, so is this future, unless `shield` is between. */
+  // biome-ignore lint/suspicious/noThenProperty: this is what makes a future awaitable
+  then<A = T, B = never>(
+    onResult?: ((result: T) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    return this.wait().then(onResult, onError);
+  }
+
+  /** As on a promise. */
+  catch<B = never>(onError?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<T | B> {
+    return this.wait().catch(onError);
+  }
+
+  /** As on a promise. */
+  finally(onDone?: (() => void) | null): Promise<T> {
+    return this.wait().finally(onDone);
+  }
+
+  /** @internal */
+  wait(): Promise<T> {
+    const scope = currentScope();
+    if (this.state === 'pending') {
+      const wait = new Wait(scope, AWAITING, this as Future<unknown>);
+      this.listen(wait);
+      return wait.begin() as Promise<T>;
+    }
+    if (scope.mustStop()) return stop(scope);
+    return this.state === 'fulfilled' ? Promise.resolve(this.outcome as T) : Promise.reject(this.#error('await'));
+  }
+
+  /** @internal */
+  cancelWith(error: CancelledError): boolean {
+    if (this.done()) return false;
+    this.settle('cancelled', error);
+    return true;
+  }
+
+  /** @internal */
+  settle(state: State, outcome: unknown): void {
+    this.state = state;
+    this.outcome = outcome;
+    if (state === 'failed' && !(outcome instanceof CancelledError)) {
+      const { scheduler } = this.root;
+      this.#unseen = trackFailure(this, {
+        scheduler,
+        kind: this.kind,
+        description: this.describe(),
+        exception: outcome,
+      });
+    }
+    const listeners = this.#listeners;
+    this.#listeners = undefined;
+    if (listeners instanceof Set) for (const listener of listeners) listener.wake();
+    else listeners?.wake();
+  }
+
+  /**
+   * Wakes `listener` when this future settles, or now if it has.
+   * @internal
+   */
+  listen(listener: Listener): void {
+    const listeners = this.#listeners;
+    if (this.done()) listener.wake();
+    else if (listeners === undefined) this.#listeners = listener;
+    else if (listeners instanceof Set) listeners.add(listener);
+    else this.#listeners = new Set([listeners, listener]);
+  }
+
+  /** @internal */
+  unlisten(listener: Listener): void {
+    if (this.#listeners === listener) this.#listeners = undefined;
+    else if (this.#listeners instanceof Set) this.#listeners.delete(listener);
+  }
+
+  /**
+   * Takes a failure off the list of those to report.
+   * @internal
+   */
+  markSeen(): void {
+    if (this.#unseen !== undefined) forgetFailure(this.#unseen);
+    this.#unseen = undefined;
+  }
+
+  /** @internal */
+  get kind(): 'task' | 'future' {
+    return 'future';
+  }
+
+  /** @internal */
+  describe(): string {
+    return 'a future';
+  }
+
+  /** @internal */
+  checkSettable(action: string, value: unknown): void {
+    if (!this.done()) return;
+    throw new InvalidStateError(
+      `${action}(${show(value)}) was called on a future that is already ${this.state}. Check done() first.`,
+    );
+  }
+
+  /** @internal */
+  status(): string {
+    return this.state === 'pending' || this.state === 'cancelled'
+      ? this.state
+      : `${this.state}: ${brief(this.outcome)}`;
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `Future <${this.status()}>`;
+  }
+
+  #error(action: string): unknown {
+    if (this.state === 'pending') {
+      return new InvalidStateError(
+        `${action}() was called on ${this.describe()} that is still pending. Await it first.`,
+      );
+    }
+    this.markSeen();
+    return this.outcome;
+  }
+}
+
+function brief(value: unknown): string {
+  return value instanceof Error ? `${value.name}: ${value.message}` : show(value);
+}
+
+/**
+ * The library's own done callback: one ready entry, with none of the cost of carrying the user's context.
+ * @internal
+ */
+export class Watch<F extends Future<unknown>> implements Listener, Entry {
+  readonly #root: RootScope;
+  readonly #future: F;
+  readonly #onDone: (future: F) => void;
+
+  constructor(root: RootScope, future: F, onDone: (future: F) => void) {
+    this.#root = root;
+    this.#future = future;
+    this.#onDone = onDone;
+    future.listen(this);
+  }
+
+  wake(): void {
+    enqueue(this.#root, this);
+  }
+
+  run(): void {
+    this.#onDone(this.#future);
+  }
+
+  stop(): void {
+    this.#future.unlisten(this);
+  }
+
+  describe(): string {
+    return `the end of ${this.#future.describe()}`;
+  }
+}
+
+/** A future may outlive its loop, and those who wait for it must still hear. */
+function enqueue(root: RootScope, entry: Entry): void {
+  (root.scheduler.closed ? defaultRoot() : root).scheduler.enqueue(entry);
+}
+
+/** Whether `value` is a `Future`, which a `Task` is too. */
+export function isFuture(value: unknown): value is Future<unknown> {
+  return value instanceof Future;
+}

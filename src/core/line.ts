@@ -1,0 +1,116 @@
+import { TimeoutError } from './errors.js';
+import type { Scope } from './scope.js';
+import { AGAIN, type Place, type Source, Wait } from './wait.js';
+
+/** What makes one line differ from another. `D` is what each waiter brings, such as an item to put. */
+export interface LineRules<T, D> {
+  /** What the waiters wait for, such as "Queue.get". */
+  describe(): string;
+  /** A woken waiter resumes: gives its result, throws its error, or sends it to the back with `AGAIN`. */
+  take(data: D, scope: Scope): T | typeof AGAIN;
+  /** A waiter resumes with a cancellation or a timeout. If it had been `woken`, wake another in its place. */
+  abandon?(woken: boolean, data: D): void;
+  /** The error for a waiter that ran out of time. The default is a `TimeoutError`. */
+  timedOut?(): Error;
+  /** Whether a cancelled waiter holds up those behind it until it has resumed, as with Python's `Lock`. */
+  readonly lingers?: boolean;
+  /** See {@link Source.outside}. */
+  readonly outside?: boolean;
+}
+
+/** A fair line of waiters, with every operation in O(1). It belongs to no loop: each waiter remembers its own. */
+export class Line<T = void, D = void> implements Source<T, D> {
+  /** How many are waiting to be woken. */
+  waiting = 0;
+  /** How many have been woken and are yet to resume. */
+  woken = 0;
+  readonly outside: boolean;
+  readonly #rules: LineRules<T, D>;
+  #front: Place | undefined = undefined;
+  #back: Place | undefined = undefined;
+
+  constructor(rules: LineRules<T, D>) {
+    this.#rules = rules;
+    this.outside = rules.outside ?? false;
+  }
+
+  get lane(): unknown {
+    return this;
+  }
+
+  /** Waits at the back of the line for at most `timeout` milliseconds. */
+  wait(scope: Scope, data: D, timeout = Infinity): Promise<T> {
+    if (timeout <= 0) return Promise.reject(this.timedOut());
+    const wait = new Wait<T, D>(scope, this, data);
+    this.join(wait);
+    if (timeout !== Infinity) wait.limit(timeout);
+    return wait.begin();
+  }
+
+  /** Wakes the waiter at the front, and says whether there was one. */
+  wakeOne(): boolean {
+    const place = this.#front;
+    if (place === undefined || !place.waiting) return false;
+    this.leave(place);
+    this.woken++;
+    place.wake();
+    return true;
+  }
+
+  wakeAll(): void {
+    while (this.wakeOne());
+  }
+
+  join(place: Place): void {
+    this.waiting++;
+    place.ahead = this.#back;
+    if (this.#back === undefined) this.#front = place;
+    else this.#back.behind = place;
+    this.#back = place;
+  }
+
+  leave(place: Place): void {
+    this.waiting--;
+    this.#unlink(place);
+  }
+
+  describe(): string {
+    return this.#rules.describe();
+  }
+
+  take(wait: Wait<T, D>): T | typeof AGAIN {
+    this.woken--;
+    const result = this.#rules.take(wait.data, wait.scope);
+    if (result === AGAIN) this.join(wait);
+    return result;
+  }
+
+  withdraw(wait: Wait<T, D>): void {
+    if (this.#rules.lingers) this.waiting--;
+    else this.leave(wait);
+  }
+
+  abandon(wait: Wait<T, D>, woken: boolean): void {
+    if (woken) this.woken--;
+    else if (this.#rules.lingers) this.#unlink(wait);
+    this.#rules.abandon?.(woken, wait.data);
+  }
+
+  timedOut(): Error {
+    return this.#rules.timedOut?.() ?? new TimeoutError(`Timed out waiting for ${this.describe()}`);
+  }
+
+  #unlink(place: Place): void {
+    const { ahead, behind } = place;
+    if (ahead === undefined) this.#front = behind;
+    else ahead.behind = behind;
+    if (behind === undefined) this.#back = ahead;
+    else behind.ahead = ahead;
+    place.ahead = place.behind = undefined;
+  }
+}
+
+/** A line whose waiters only need to hear that something happened. */
+export function signalLine(description: string, outside = false): Line {
+  return new Line<void, void>({ describe: () => description, take() {}, outside });
+}

@@ -1,0 +1,13 @@
+/** Something went wrong and there is no caller to throw it to. */
+export interface Report {
+  message: string;
+  exception?: unknown;
+  task?: unknown;
+  future?: unknown;
+}
+
+/** The default exception handler. */
+export function printReport(report: Report): void {
+  if ('exception' in report) console.error('%s\n%O', report.message, report.exception);
+  else console.error('%s', report.message);
+}

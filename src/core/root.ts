@@ -1,0 +1,78 @@
+import { append, type Chain, remove, toArray } from './chain.js';
+import type { Scheduler } from './scheduler.js';
+import { type Member, Scope } from './scope.js';
+import { formatFrames, siteOf } from './sites.js';
+
+interface WeakTask {
+  readonly root: RootScope;
+  readonly scope: WeakRef<Scope>;
+  readonly description: string;
+  readonly frames: readonly string[];
+}
+
+/** The scope of all that runs on a loop but in no task. It also keeps the loop's books. */
+export class RootScope extends Scope {
+  /** Run as tasks at the end of `run`, after the others have ended. For what must not outlive it. */
+  readonly finalizers = new Set<() => unknown>();
+  /** Whether this loop was made by `run`, and so will end. */
+  managed = false;
+  /** Called when the last wait or scope outside any task has ended. */
+  onEmptied: (() => void) | undefined = undefined;
+  readonly #tasks: Chain<Member> = { first: undefined, last: undefined };
+  /** Debug mode holds tasks weakly, to notice those that nothing can reach or wake any more. */
+  readonly #weakTasks = new Set<WeakTask>();
+  #weakEntries: WeakMap<Scope, WeakTask> | undefined;
+
+  static readonly #collected = new FinalizationRegistry<WeakTask>((entry) => entry.root.#lose(entry));
+
+  constructor(scheduler: Scheduler) {
+    super(scheduler, undefined, undefined);
+  }
+
+  override delete(member: Member): void {
+    super.delete(member);
+    if (this.first === undefined) this.onEmptied?.();
+  }
+
+  addTask(scope: Scope): void {
+    if (!this.scheduler.debug) {
+      append(this.#tasks, scope);
+      return;
+    }
+    const entry = { root: this, scope: new WeakRef(scope), description: scope.describe(), frames: siteOf(scope) };
+    this.#weakEntries ??= new WeakMap();
+    this.#weakEntries.set(scope, entry);
+    this.#weakTasks.add(entry);
+    RootScope.#collected.register(scope, entry, entry);
+  }
+
+  deleteTask(scope: Scope): void {
+    const entry = this.#weakEntries?.get(scope);
+    if (entry === undefined) {
+      remove(this.#tasks, scope);
+      return;
+    }
+    this.#weakTasks.delete(entry);
+    RootScope.#collected.unregister(entry);
+  }
+
+  /** The scopes of the unfinished tasks. */
+  tasks(): Scope[] {
+    const weak = [...this.#weakTasks].flatMap((entry) => entry.scope.deref() ?? []);
+    return [...(toArray(this.#tasks) as Scope[]), ...weak];
+  }
+
+  #lose(entry: WeakTask): void {
+    this.#weakTasks.delete(entry);
+    if (this.scheduler.closed) return;
+    this.scheduler.report({
+      message:
+        `The pending ${entry.description} was collected: nothing could wake it any more, and its clean-up never ran. ` +
+        `It was created${formatFrames(entry.frames)}`,
+    });
+  }
+}
+
+export function rootOf(scope: Scope): RootScope {
+  return (scope.owner.parent ?? scope.owner) as RootScope;
+}

@@ -1,0 +1,277 @@
+import { setImmediate } from 'node:timers';
+import { debuglog } from 'node:util';
+import { Alarm } from './alarm.js';
+import { type Clock, REAL_CLOCK, realTime } from './clock.js';
+import { Deque } from './deque.js';
+import { afterDrain, RESOLVED } from './drain.js';
+import { printReport, type Report } from './report.js';
+import { Timer, TimerHeap, type TimerTarget } from './timers.js';
+
+/** One item of the ready list. */
+export interface Entry {
+  run(): void;
+  describe(): string;
+}
+
+export interface ReadyList {
+  readonly size: number;
+  push(entry: Entry): void;
+  shift(): Entry;
+}
+
+/** Whose step it is: a task, or the code of a loop that is in no task. */
+export interface Actor {
+  describe(): string;
+}
+
+/** How long the loop runs before libuv gets a turn, in milliseconds. */
+const SLICE = 1;
+/** Within a long turn, the slice is checked whenever the entries left are a multiple of this plus one. */
+const SLICE_CHECK_MASK = 63;
+
+/**
+ * Decides what runs next on one loop. It knows entries, steps and timers, and nothing of tasks or cancellation.
+ *
+ * An entry that resumes async code opens a *step*, and the next entry waits until that step ends: at once when
+ * its actor begins another wait or finishes, otherwise when the microtask queue has drained.
+ */
+export class Scheduler {
+  readonly clock: Clock;
+  ready: ReadyList = new Deque<Entry>();
+  /** The actor whose step is open. */
+  stepping: Actor | undefined = undefined;
+  running = false;
+  closed = false;
+  /** The clock's time in whole milliseconds, as of the last turn or `stir`. Free to read, for diagnostics. */
+  recently = 0;
+  /** How many scopes and operations wait on a foreign promise or the outside world. */
+  outside = 0;
+  /** How many scopes hold a cancellation that is yet to be delivered. */
+  kept = 0;
+
+  debug: boolean = debuglog('asyncio').enabled;
+  slowCallbackDuration = 100;
+  report: (report: Report) => void = printReport;
+  /** Called when nothing on the loop can make progress any more. */
+  onStall: (() => void) | undefined = undefined;
+  /** Called after an actor begins a wait. */
+  onWait: ((actor: Actor) => void) | undefined = undefined;
+
+  readonly #timers = new TimerHeap();
+  readonly #alarm = new Alarm(() => this.#rest(), { keepsAlive: true });
+  /** The pump is queued, running, paused, or waiting for a step to end. */
+  #busy = false;
+  #pumping = false;
+  #leftInTurn = 0;
+  #watchingDrain = false;
+  #sliceOpen = false;
+  #sliceEnd = 0;
+  #paused = false;
+  #lastActive = 0;
+  #stopping = false;
+  #onStopped: (() => void) | undefined;
+  #timed: { what: string; since: number } | undefined;
+
+  constructor(clock: Clock = REAL_CLOCK) {
+    this.clock = clock;
+  }
+
+  /** Whether the loop will do something more without help from outside. */
+  get active(): boolean {
+    return this.running && (this.#busy || (this.#timers.earliest?.when ?? Infinity) < Infinity);
+  }
+
+  start(onStopped?: () => void): void {
+    this.running = true;
+    this.#onStopped = onStopped;
+    if (this.#stopping) this.#beginTurn(realTime());
+    this.#wake();
+  }
+
+  /** Stops at the end of the present turn. A loop that is not running will run one turn when started. */
+  stop(): void {
+    this.#stopping = true;
+    this.#wake();
+  }
+
+  /** Drops all that is scheduled. */
+  close(): void {
+    this.closed = true;
+    this.ready = new Deque();
+    for (let timer = this.#timers.earliest; timer; timer = this.#timers.earliest) this.#timers.remove(timer);
+  }
+
+  enqueue(entry: Entry): void {
+    this.ready.push(entry);
+    if (!this.#busy) this.#wake();
+  }
+
+  setTimer(when: number, target: TimerTarget): Timer {
+    if (!this.#sliceOpen) this.stir();
+    return this.#timers.add(when, target);
+  }
+
+  /** A timer that skips the heap and joins the ready list now. */
+  setTimerSoon(target: TimerTarget): Timer {
+    const timer = new Timer(0, 0, target);
+    this.enqueue(timer);
+    return timer;
+  }
+
+  clearTimer(timer: Timer): void {
+    timer.target = undefined;
+    if (timer.index < 0) return;
+    this.#timers.remove(timer);
+    if (!this.#sliceOpen) this.stir();
+  }
+
+  /** Called by an entry, just before it resumes `actor`. */
+  beginStep(actor: Actor): void {
+    this.stepping = actor;
+    if (this.#watchingDrain) return;
+    this.#watchingDrain = true;
+    afterDrain(this.#drained);
+  }
+
+  /** `actor` has begun a wait or finished. That ends its step, but never another's. */
+  endStep(actor: Actor): void {
+    if (this.stepping !== actor) {
+      this.stir();
+      return;
+    }
+    this.stepping = undefined;
+    if (!this.#pumping) RESOLVED.then(this.#pump);
+  }
+
+  /** {@link endStep} for a caller that is a microtask with nothing more to do, which saves queueing another. */
+  endStepAndContinue(actor: Actor): void {
+    if (this.stepping !== actor || this.#pumping) {
+      this.endStep(actor);
+      return;
+    }
+    this.stepping = undefined;
+    this.#pump();
+  }
+
+  /** Notes that something happened outside a step, so that the loop looks at its timers again. */
+  stir(): void {
+    this.#note(realTime());
+  }
+
+  /** Whether code that never has to wait has kept libuv waiting long enough. */
+  overdue(): boolean {
+    const now = realTime();
+    this.#note(now);
+    return now > this.#sliceEnd;
+  }
+
+  #wake(): void {
+    if (this.#busy || !this.running) return;
+    this.#busy = true;
+    RESOLVED.then(this.#pump);
+  }
+
+  /** Runs entries until one leaves a step open. Always called from a microtask. */
+  readonly #pump = (): void => {
+    this.#pumping = true;
+    while (this.stepping === undefined) {
+      if (this.#timed !== undefined) this.#reportIfSlow(this.#timed);
+      if ((this.#leftInTurn & SLICE_CHECK_MASK) === 0 && !this.#mayContinue()) break;
+      this.#leftInTurn--;
+      const entry = this.ready.shift();
+      if (this.debug) this.#timed = { what: entry.describe(), since: realTime() };
+      try {
+        entry.run();
+      } catch (exception) {
+        this.report({ message: `Unhandled error in ${entry.describe()}`, exception });
+      }
+    }
+    this.#pumping = false;
+  };
+
+  readonly #drained = (): void => {
+    this.#watchingDrain = false;
+    if (this.stepping !== undefined) this.endStep(this.stepping);
+  };
+
+  #mayContinue(): boolean {
+    if (this.#leftInTurn === 0) {
+      if (this.#stopping) return this.#halt();
+      if (this.ready.size === 0 && this.#timers.earliest === undefined && this.#sliceOpen) return this.#goIdle();
+    }
+    const now = realTime();
+    this.#note(now);
+    if (now > this.#sliceEnd) {
+      this.#paused = true;
+      return false;
+    }
+    if (this.#leftInTurn === 0) this.#beginTurn(now);
+    return this.#leftInTurn > 0 || this.#goIdle();
+  }
+
+  #beginTurn(realNow: number): void {
+    const timers = this.#timers;
+    let timer = timers.earliest;
+    if (timer !== undefined) {
+      const now = this.clock === REAL_CLOCK ? realNow : this.clock.now();
+      for (; timer !== undefined && timer.when <= now; timer = timers.earliest) {
+        timers.remove(timer);
+        this.ready.push(timer);
+      }
+    }
+    this.#leftInTurn = this.ready.size;
+  }
+
+  #goIdle(): false {
+    this.#busy = false;
+    return false;
+  }
+
+  #halt(): false {
+    this.running = this.#stopping = false;
+    this.#alarm.clear();
+    this.#onStopped?.();
+    return this.#goIdle();
+  }
+
+  /** A slice opens with the first activity and closes when libuv has had a turn. */
+  #note(realNow: number): void {
+    this.recently = Math.floor(this.clock === REAL_CLOCK ? realNow : this.clock.now());
+    if (this.#sliceOpen) return;
+    this.#sliceOpen = true;
+    this.#sliceEnd = realNow + SLICE;
+    setImmediate(this.#closeSlice);
+  }
+
+  readonly #closeSlice = (): void => {
+    this.#sliceOpen = false;
+    this.#lastActive = realTime();
+    if (this.#paused) {
+      this.#paused = false;
+      RESOLVED.then(this.#pump);
+    } else {
+      this.#rest();
+    }
+  };
+
+  /** With nothing to run, waits for the earliest timer. Only that wait keeps Node alive. */
+  #rest(): void {
+    if (!this.running || this.#busy || this.#sliceOpen) return;
+    const deadline = this.#timers.earliest?.when;
+    if (deadline === undefined || (deadline === Infinity && this.clock !== REAL_CLOCK)) {
+      this.#alarm.clear();
+      if (this.outside === 0) this.onStall?.();
+      return;
+    }
+    const delay = this.clock.approach(deadline, this.outside > 0, realTime() - this.#lastActive);
+    if (delay > 0) this.#alarm.ringWithin(delay);
+    else this.#wake();
+  }
+
+  #reportIfSlow({ what, since }: { what: string; since: number }): void {
+    this.#timed = undefined;
+    const took = realTime() - since;
+    if (took < this.slowCallbackDuration) return;
+    this.report({ message: `A step of ${what} took ${Math.round(took)} ms, and nothing else could run meanwhile.` });
+  }
+}

@@ -1,0 +1,258 @@
+import { channel } from 'node:diagnostics_channel';
+import { inspect } from 'node:util';
+import { onAbort } from './abort.js';
+import { asCancellation, cancellation } from './cancellation.js';
+import { toArray } from './chain.js';
+import { checkFunction, checkOptions, checkSignal, show } from './check.js';
+import { type Context, captureContext, currentRoot, currentScope, enter, inOwnStep } from './context.js';
+import { type CancelledError, InvalidStateError } from './errors.js';
+import { Future, type State } from './future.js';
+import { type RootScope, rootOf } from './root.js';
+import type { Entry } from './scheduler.js';
+import { type Member, Scope } from './scope.js';
+import { formatFrames, siteOf } from './sites.js';
+import { Wait } from './wait.js';
+
+/** The options of a new task. */
+export interface TaskOptions {
+  /** Shown in errors and the task tree. The default is `Task-1`, `Task-2` and so on. */
+  name?: string | undefined;
+  /** Cancels the task when it aborts. If it already has, the function never runs. */
+  signal?: AbortSignal | undefined;
+}
+
+const starts = /* @__PURE__ */ channel('asyncio-ts:task:start');
+const ends = /* @__PURE__ */ channel('asyncio-ts:task:end');
+let created = 0;
+
+/**
+ * A task's identity. A child points to its parent's, which keeps nothing else of the parent alive.
+ * @internal
+ */
+export class TaskName {
+  readonly id = ++created;
+  given: string | undefined;
+
+  constructor(given: string | undefined) {
+    this.given = given;
+  }
+
+  toString(): string {
+    return this.given ?? `Task-${this.id}`;
+  }
+}
+
+/**
+ * The running side of a task. Async contexts hold on to it, so it lets go of the `Task` when it ends.
+ * @internal
+ */
+export class TaskScope extends Scope implements Entry {
+  task: Task<unknown> | undefined;
+  readonly name: TaskName;
+  readonly startedBy: TaskName | undefined;
+  #context: Context | undefined = captureContext();
+
+  constructor(task: Task<unknown>, creator: Scope, work: () => unknown, name: string | undefined) {
+    super(task.root.scheduler, task.root, work);
+    this.task = task;
+    this.name = new TaskName(name);
+    this.startedBy = creator.owner instanceof TaskScope ? creator.owner.name : undefined;
+  }
+
+  get started(): boolean {
+    return this.#context === undefined;
+  }
+
+  override describe(): string {
+    return `task ${this.name}`;
+  }
+
+  /** The task's first step. */
+  run(): void {
+    const context = this.#context as Context;
+    this.#context = undefined;
+    const early = this.pending();
+    if (early !== undefined) {
+      this.#finish('cancelled', early);
+      return;
+    }
+    this.scheduler.beginStep(this);
+    enter(context, this, TaskScope.#start, this);
+  }
+
+  /** Ends the task without resuming it, because its loop is closing. */
+  override discard(): void {
+    super.discard();
+    this.#finish('cancelled', cancellation(this, 'The loop was closed'));
+  }
+
+  static #start(scope: TaskScope): void {
+    const work = scope.work as () => unknown;
+    let outcome: Promise<unknown>;
+    try {
+      outcome = Promise.resolve(work());
+    } catch (error) {
+      outcome = Promise.reject(error);
+    }
+    outcome.then(scope.onReturn.bind(scope), scope.onThrow.bind(scope));
+  }
+
+  onReturn(result: unknown): void {
+    const overruled = this.overruled(true);
+    if (overruled === undefined) this.#finish('fulfilled', result);
+    else this.#finish('cancelled', overruled);
+    this.scheduler.endStepAndContinue(this);
+  }
+
+  onThrow(error: unknown): void {
+    this.#finish(asCancellation(error) === undefined ? 'failed' : 'cancelled', error);
+    this.scheduler.endStepAndContinue(this);
+  }
+
+  #finish(state: State, outcome: unknown): void {
+    const { task } = this;
+    if (task === undefined) return;
+    this.task = undefined;
+    task.root.deleteTask(this);
+    this.end(state === 'cancelled' ? (outcome as CancelledError) : undefined);
+    task.settle(state, outcome);
+    if (ends.hasSubscribers) ends.publish({ task });
+  }
+}
+
+/**
+ * Every wait under `scope`, in the order in which they and their scopes began.
+ * @internal
+ */
+export function waitsUnder(scope: Scope): Wait[] {
+  return toArray<Member>(scope).flatMap((member) => (member instanceof Wait ? member : waitsUnder(member as Scope)));
+}
+
+/** A function that runs concurrently and can be cancelled. Await it for its result. */
+export class Task<T = unknown> extends Future<T> {
+  /** @internal */
+  readonly scope: TaskScope;
+
+  /** Starts `fn` on the running loop. This is for task factories and subclasses; elsewhere use `createTask`. */
+  constructor(fn: () => T | PromiseLike<T>, options?: TaskOptions);
+  /** @internal */
+  constructor(fn: () => T | PromiseLike<T>, options: TaskOptions | undefined, root: RootScope);
+  constructor(fn: () => T | PromiseLike<T>, options?: TaskOptions, root: RootScope = currentRoot()) {
+    checkFunction('createTask', fn);
+    if (options !== undefined) checkOptions('createTask', options, "{ name: 'worker' }");
+    const signal = options?.signal;
+    if (signal !== undefined) checkSignal('createTask', signal);
+    super(root);
+    this.scope = new TaskScope(this, currentScope(), fn, options?.name === undefined ? undefined : `${options.name}`);
+    root.addTask(this.scope);
+    root.scheduler.enqueue(this.scope);
+    if (signal !== undefined) this.#follow(signal);
+    if (starts.hasSubscribers) starts.publish({ task: this });
+  }
+
+  /** The task's name. */
+  getName(): string {
+    return this.scope.name.toString();
+  }
+
+  /** Renames the task. */
+  setName(name: string): void {
+    this.scope.name.given = String(name);
+  }
+
+  /** How many requests to cancel it are outstanding, counting those of its open timeouts and groups. */
+  cancelling(): number {
+    return this.scope.innerRequests();
+  }
+
+  /** Withdraws one request, for code that refuses a cancellation, and returns how many are left. */
+  uncancel(): number {
+    const outstanding = this.cancelling();
+    if (outstanding === 0) return 0;
+    this.scope.requests--;
+    if (outstanding === 1) this.scope.rescind();
+    return outstanding - 1;
+  }
+
+  /**
+   * In debug mode, the frames of the place where it waits, innermost first, or else of the place that created it.
+   * Empty once it is done, and outside debug mode.
+   */
+  getStack({ limit }: { limit?: number | undefined } = {}): string[] {
+    if (this.done()) return [];
+    const waiting = waitsUnder(this.scope).map(siteOf);
+    return (waiting.find((frames) => frames.length > 0) ?? siteOf(this.scope)).slice(0, limit);
+  }
+
+  /** Writes the task's state and `getStack` to `file`, which is standard error by default. */
+  printStack(options: { limit?: number | undefined; file?: { write(text: string): unknown } | undefined } = {}): void {
+    const hint = this.root.scheduler.debug || this.done() ? '' : '\n    (stacks are recorded in debug mode only)';
+    (options.file ?? process.stderr).write(`${inspect(this)}${formatFrames(this.getStack(options))}${hint}\n`);
+  }
+
+  /** @internal */
+  override wait(): Promise<T> {
+    if (this.done() || currentScope().owner !== this.scope) return super.wait();
+    return Promise.reject(
+      new InvalidStateError(
+        `Task ${this.getName()} awaits itself, which would never end. Use addDoneCallback to act when it is done.`,
+      ),
+    );
+  }
+
+  /** @internal */
+  override cancelWith(error: CancelledError): boolean {
+    if (this.done()) return false;
+    this.scope.cancel(error, inOwnStep(this.scope));
+    return true;
+  }
+
+  /** @internal */
+  override checkSettable(action: string, value: unknown): void {
+    throw new InvalidStateError(
+      `${action}(${show(value)}) was called on ${this.describe()}, whose outcome only its function gives. Use a Future.`,
+    );
+  }
+
+  /** @internal */
+  override get kind(): 'task' {
+    return 'task';
+  }
+
+  /** @internal */
+  override describe(): string {
+    return this.scope.describe();
+  }
+
+  /** @internal */
+  override [inspect.custom](): string {
+    const waits = this.done() ? [] : waitsUnder(this.scope).slice(0, 3);
+    const detail = waits.map((wait) => `, waits for ${wait.source.describe(wait)}`).join('');
+    return `Task ${this.getName()} <${this.status()}${detail}>`;
+  }
+
+  #follow(signal: AbortSignal): void {
+    if (signal.aborted) this.cancel(signal.reason);
+    else this.listen({ wake: onAbort(signal, () => this.cancel(signal.reason)) });
+  }
+}
+
+/** The task that is running this code, or `null` outside any task. */
+export function currentTask(): Task<unknown> | null {
+  const { owner } = currentScope();
+  return (owner instanceof TaskScope && owner.task) || null;
+}
+
+/**
+ * The unfinished tasks of a loop, oldest first.
+ * @internal
+ */
+export function tasksOf(root: RootScope): Task<unknown>[] {
+  const scopes = (root.tasks() as TaskScope[]).sort((a, b) => a.name.id - b.name.id);
+  return scopes.map((scope) => scope.task as Task<unknown>);
+}
+
+/** The unfinished tasks of the running loop, oldest first. */
+export function allTasks(): Set<Task<unknown>> {
+  return new Set(tasksOf(rootOf(currentScope())));
+}

@@ -1,0 +1,233 @@
+import { captureContext, enter } from './context.js';
+import type { CancelledError } from './errors.js';
+import type { Entry } from './scheduler.js';
+import type { Member, Scope } from './scope.js';
+import { recordSite } from './sites.js';
+import type { Timer, TimerTarget } from './timers.js';
+
+/** Returned by {@link Source.take} when someone else got there first, and the wait goes on. */
+export const AGAIN: unique symbol = Symbol('again');
+
+/**
+ * What a wait waits for. Waking a wait only puts it on the ready list. Nothing changes hands until `take`,
+ * which runs just as the waiter resumes, so a cancellation in between loses nothing.
+ */
+export interface Source<T, D> {
+  /** Whether the wake-up comes from outside the process's own tasks: a socket, a child, a thread. */
+  readonly outside?: boolean | undefined;
+  /** Whether a cancellation depends on the user's foreign promise to settle. */
+  readonly foreign?: boolean | undefined;
+  /** Woken waits with the same lane resume in order, even under `explore`. */
+  readonly lane?: unknown;
+  /** What the waiter waits for, such as "Queue.get". */
+  describe(wait: Wait<T, D>): string;
+  /** The waiter resumes: gives its result, or throws its error. */
+  take(wait: Wait<T, D>): T | typeof AGAIN;
+  /** The wait was cancelled or ran out of time before it was woken. */
+  withdraw?(wait: Wait<T, D>): void;
+  /** The waiter resumes with a cancellation or a timeout. If it had been `woken`, pass that on. */
+  abandon?(wait: Wait<T, D>, woken: boolean): void;
+  /** The error for a wait whose timer ran out. Without this method, the timer wakes the wait. */
+  timedOut?(wait: Wait<T, D>): Error;
+  /** Replaces the usual response to a cancellation, which is `wait.abort`. False keeps the request for later. */
+  intercept?(wait: Wait<T, D>, error: CancelledError): boolean;
+}
+
+const WAITING = 0;
+const WOKEN = 1;
+const WITHDRAWN = 2;
+const OVER = 3;
+
+// One executor serves every promise, which saves a closure for each wait.
+let lastResolve: ((value: never) => void) | undefined;
+let lastReject: ((error: unknown) => void) | undefined;
+function expose(resolve: (value: never) => void, reject: (error: unknown) => void): void {
+  lastResolve = resolve;
+  lastReject = reject;
+}
+
+function ignore(): void {}
+
+/** The one way in which code waits on the loop: a promise that belongs to a scope and is settled by the ready list. */
+export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarget {
+  previous: Member | undefined = undefined;
+  next: Member | undefined = undefined;
+  /** Its neighbours in a `Line`. */
+  ahead: Place | undefined = undefined;
+  behind: Place | undefined = undefined;
+  scope: Scope;
+  readonly source: Source<T, D>;
+  /** For the source's own use. */
+  data: D;
+  timer: Timer | undefined = undefined;
+  #state = WAITING;
+  #cancellation: CancelledError | undefined = undefined;
+  readonly #promise = new Promise<T>(expose);
+  readonly #resolve = lastResolve as (value: T) => void;
+  readonly #reject = lastReject as (error: unknown) => void;
+
+  constructor(scope: Scope, source: Source<T, D>, data: D) {
+    lastResolve = lastReject = undefined;
+    this.scope = scope;
+    this.source = source;
+    this.data = data;
+  }
+
+  /** True until it is woken, cancelled or out of time. */
+  get waiting(): boolean {
+    return this.#state === WAITING;
+  }
+
+  /** Sets the wait's timer. Call it before `begin`. */
+  limit(ms: number): void {
+    const { scheduler } = this.scope;
+    this.timer = scheduler.setTimer(scheduler.clock.now() + ms, this);
+  }
+
+  /** Joins the scope and ends the step. Call it once the source knows of the wait. */
+  begin(): Promise<T> {
+    const { scope } = this;
+    const { scheduler } = scope;
+    scope.add(this);
+    if (this.source.outside) scheduler.outside++;
+    if (scheduler.debug) recordSite(this);
+    const pending = scope.pending();
+    if (pending !== undefined && this.interrupt(pending)) scope.markDelivered();
+    scheduler.endStep(scope.owner);
+    scope.since = scheduler.recently;
+    scheduler.onWait?.(scope.owner);
+    return this.#promise;
+  }
+
+  wake(): void {
+    if (this.#state !== WAITING) return;
+    this.#state = WOKEN;
+    this.scope.scheduler.enqueue(this);
+  }
+
+  interrupt(error: CancelledError): boolean {
+    if (this.source.intercept !== undefined) return this.source.intercept(this, error);
+    this.abort(error);
+    return true;
+  }
+
+  /** Makes the waiter resume now with `error`, even if it has been woken. */
+  abort(error: CancelledError): void {
+    this.overrule(error);
+    this.#withdraw();
+  }
+
+  /** Makes the waiter resume with `error`, but no sooner than it would have. */
+  overrule(error: CancelledError): void {
+    this.#cancellation ??= error;
+  }
+
+  rescind(): void {
+    if (this.#state !== WITHDRAWN) this.#cancellation = undefined;
+  }
+
+  onTimer(): void {
+    this.timer = undefined;
+    if (this.source.timedOut === undefined) this.wake();
+    else if (this.#state === WAITING) this.#withdraw();
+    // A woken waiter gets its chance first. Should it have to wait again, this timer ends that.
+    else if (this.#state === WOKEN) this.limit(0);
+  }
+
+  run(): void {
+    const { source } = this;
+    const cancellation = this.#cancellation;
+    if (cancellation !== undefined || this.#state === WITHDRAWN) {
+      source.abandon?.(this, this.#state === WOKEN);
+      // A wait that is started now and awaited later must not bring the process down by being cancelled.
+      if (cancellation !== undefined) this.#promise.catch(ignore);
+      this.#fail(cancellation ?? source.timedOut?.(this));
+      return;
+    }
+    let value: T | typeof AGAIN;
+    try {
+      value = source.take(this);
+    } catch (error) {
+      this.#fail(error);
+      return;
+    }
+    if (value === AGAIN) this.#state = WAITING;
+    else this.#succeed(value);
+  }
+
+  moveTo(scope: Scope): void {
+    this.scope = scope;
+  }
+
+  awaitsForeignPromise(): boolean {
+    return this.source.foreign === true;
+  }
+
+  discard(): void {
+    this.#withdraw();
+    this.source.abandon?.(this, this.#state === WOKEN);
+    this.#leave();
+  }
+
+  describe(): string {
+    return this.scope.owner.describe();
+  }
+
+  #withdraw(): void {
+    if (this.#state !== WAITING) return;
+    this.#state = WITHDRAWN;
+    this.scope.scheduler.enqueue(this);
+    this.source.withdraw?.(this);
+  }
+
+  #succeed(value: T): void {
+    this.#resume();
+    // A promise unwraps a future by calling its `then`, which has to happen in the waiter's scope.
+    if (typeof value === 'object' && value !== null && 'then' in value) {
+      enter(captureContext(), this.scope, this.#resolve, value);
+    } else {
+      this.#resolve(value);
+    }
+  }
+
+  #fail(error: unknown): void {
+    this.#resume();
+    this.#reject(error);
+  }
+
+  #resume(): void {
+    const { scope } = this;
+    this.#leave();
+    scope.since = scope.scheduler.recently;
+    scope.scheduler.beginStep(scope.owner);
+  }
+
+  #leave(): void {
+    const { scope } = this;
+    this.#state = OVER;
+    scope.delete(this);
+    if (this.source.outside) scope.scheduler.outside--;
+    if (this.timer !== undefined) scope.scheduler.clearTimer(this.timer);
+  }
+}
+
+/** A place in a `Line`. */
+export interface Place {
+  ahead: Place | undefined;
+  behind: Place | undefined;
+  readonly waiting: boolean;
+  wake(): void;
+}
+
+const NOTHING: Source<never, undefined> = {
+  describe: () => 'its cancellation',
+  take: () => undefined as never,
+};
+
+/**
+ * Throws the cancellation that is pending for `scope`. It goes through the ready list like any other,
+ * so that code which swallows it in a loop cannot freeze the process.
+ */
+export function stop(scope: Scope): Promise<never> {
+  return new Wait(scope, NOTHING, undefined).begin();
+}
