@@ -1,0 +1,70 @@
+// Notices that a run can never go on: on any clock when Node runs out of work, and on a virtual one at once.
+import { setImmediate } from 'node:timers';
+import { Alarm } from '../core/alarm.js';
+import { REAL_CLOCK } from '../core/clock.js';
+import type { RootScope } from '../core/root.js';
+
+/** How often a stalled virtual loop looks again while something else might still wake it, in milliseconds. */
+const RECHECK = 20;
+
+const watched = new Map<RootScope, () => void>();
+
+function onNodeIdle(): void {
+  // The newest run may be what an older one waits for. Node comes back here if its end wakes nobody.
+  [...watched.values()].at(-1)?.();
+  setImmediate(() => {});
+}
+
+/** How many timers, sockets and requests of each kind keep Node alive. */
+function countResources(): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (const kind of process.getActiveResourcesInfo?.() ?? []) counts.set(kind, (counts.get(kind) ?? 0) + 1);
+  counts.delete('Immediate');
+  return counts;
+}
+
+/**
+ * Calls `onDeadlock` whenever the loop of `root` is stuck for good, and returns the undo.
+ * @param caller the loop that waits for this one, and so cannot be what wakes it
+ */
+export function watchForDeadlock(root: RootScope, caller: RootScope, onDeadlock: () => void): () => void {
+  if (watched.size === 0) process.prependListener('beforeExit', onNodeIdle);
+  watched.set(root, onDeadlock);
+  const stopWatchingStalls = root.scheduler.clock === REAL_CLOCK ? undefined : watchStalls(root, caller, onDeadlock);
+  return () => {
+    stopWatchingStalls?.();
+    watched.delete(root);
+    if (watched.size === 0) process.off('beforeExit', onNodeIdle);
+  };
+}
+
+/**
+ * A task that waits on an `Event` looks stuck even if a Node timer or socket is about to set it. So a stall counts
+ * only while Node has no more of those than when the run began, and no other run is at work.
+ */
+function watchStalls(root: RootScope, caller: RootScope, onDeadlock: () => void): () => void {
+  const { scheduler } = root;
+  const recheck = new Alarm(() => scheduler.stir(), { keepsAlive: false });
+  let before = new Map<string, number>();
+  let suspected = false;
+  queueMicrotask(() => {
+    // These open on first use, and would count as new.
+    void [process.stdout, process.stderr];
+    before = countResources();
+  });
+  scheduler.onStall = () => {
+    const others = [...watched.keys()].filter((other) => other !== root && other !== caller);
+    const hope =
+      others.some((other) => other.scheduler.active || other.scheduler.outside > 0) ||
+      [...countResources()].some(([kind, count]) => count > (before.get(kind) ?? 0));
+    // One more turn of libuv lets an immediate that is already queued have its say.
+    suspected = !hope && !suspected;
+    if (hope) recheck.ringWithin(RECHECK);
+    else if (suspected) scheduler.stir();
+    else onDeadlock();
+  };
+  return () => {
+    scheduler.onStall = undefined;
+    recheck.clear();
+  };
+}

@@ -1,0 +1,61 @@
+import type { EventLoop } from '../core/loop.js';
+import { type TaskInfo, taskTree } from './tree.js';
+
+/** Up to this many identical siblings are listed one by one. */
+const MOST_UNFOLDED = 3;
+
+function distinct(texts: readonly string[]): string {
+  const counts = new Map<string, number>();
+  for (const text of texts) counts.set(text, (counts.get(text) ?? 0) + 1);
+  const listed = [...counts].slice(0, 5).map(([text, count]) => (count > 1 ? `${text} × ${count}` : text));
+  return listed.join(', ') + (counts.size > 5 ? ` and ${counts.size - 5} more` : '');
+}
+
+function activity(info: TaskInfo): string {
+  const doing = info.state === 'waiting' ? `waits for ${distinct(info.waitsFor)}` : info.state;
+  const scopes = info.scopes.length > 0 ? ` in ${distinct(info.scopes)}` : '';
+  return `${doing}${scopes}${info.cancelling > 0 ? ', cancelling' : ''}`;
+}
+
+/** Tasks are identical if they and their children differ only in numbers. */
+function likeness(info: TaskInfo): string {
+  const children = new Set(info.children.map(likeness));
+  const own = `${info.name} ${activity(info)}`.replace(/\d+/g, '#');
+  return `${own} ${info.stack[0]} (${[...children]})`;
+}
+
+function fold(siblings: readonly TaskInfo[]): TaskInfo[][] {
+  if (siblings.length <= MOST_UNFOLDED) return siblings.map((info) => [info]);
+  const alike = new Map<string, TaskInfo[]>();
+  for (const info of siblings) {
+    const key = likeness(info);
+    if (alike.get(key)?.push(info) === undefined) alike.set(key, [info]);
+  }
+  return [...alike.values()].flatMap((run) => (run.length > MOST_UNFOLDED ? [run] : run.map((info) => [info])));
+}
+
+function render(siblings: readonly TaskInfo[], indent: string | undefined, lines: string[]): void {
+  const runs = fold(siblings);
+  for (const [index, run] of runs.entries()) {
+    const info = run[0] as TaskInfo;
+    const [branch, below] = indent === undefined ? ['', ''] : index < runs.length - 1 ? ['├─ ', '│  '] : ['└─ ', '   '];
+    const name = run.length === 1 ? info.name : `${run.length} × ${info.name} … ${run.at(-1)?.name}`;
+    const origin = indent === undefined && info.startedBy !== null ? ` (started by ${info.startedBy})` : '';
+    const longest = run.reduce((most, one) => Math.max(most, one.waitingMs), 0);
+    const time = info.state === 'waiting' ? ` (${longest} ms)` : '';
+    const place = info.stack.length > 0 ? ` at ${info.stack[0]}` : '';
+    lines.push(`${indent ?? ''}${branch}${name}${origin}: ${activity(info)}${time}${place}`);
+    render(
+      run.flatMap((one) => one.children),
+      (indent ?? '') + below,
+      lines,
+    );
+  }
+}
+
+/** {@link taskTree} as text, one line for each task. More than three identical siblings share a line. */
+export function formatTaskTree(loop?: EventLoop): string {
+  const lines: string[] = [];
+  render(taskTree(loop), undefined, lines);
+  return lines.join('\n');
+}

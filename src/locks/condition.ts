@@ -1,0 +1,96 @@
+import { inspect } from 'node:util';
+import { checkCount, checkFunction, show } from '../core/check.js';
+import { currentScope } from '../core/context.js';
+import { InvalidStateError } from '../core/errors.js';
+import { signalLine } from '../core/line.js';
+import { uncancellable } from '../core/nested.js';
+import type { Scope } from '../core/scope.js';
+import { Lock } from './lock.js';
+import { Lockable } from './lockable.js';
+
+/** A lock whose holder can let go of it until another task says that something has changed. */
+export class Condition extends Lockable {
+  readonly #lock: Lockable;
+  readonly #line = signalLine('Condition.wait');
+
+  /** Makes a condition on `lock`, which several conditions may share, or on a lock of its own. */
+  constructor(lock: Lock = new Lock()) {
+    if (!(lock instanceof Lockable)) {
+      throw new TypeError(`new Condition needs a Lock but got ${show(lock)}. Pass new Lock(), or nothing.`);
+    }
+    super();
+    this.#lock = lock;
+  }
+
+  /** Whether the lock is held. */
+  locked(): boolean {
+    return this.#lock.locked();
+  }
+
+  /** Releases the lock. */
+  release(): void {
+    this.#lock.release();
+  }
+
+  /**
+   * Releases the lock, waits to be notified, takes the lock again and gives true. It may wake without cause, so check
+   * again or use `waitFor`. If cancelled, it takes the lock again first and passes a notification on.
+   */
+  async wait(): Promise<true> {
+    this.#checkHeld('wait');
+    this.release();
+    let cancellation = await this.#line.wait(currentScope()).catch((error: unknown) => error);
+    for (;;) {
+      try {
+        // Under a doomed scope every wait is cancelled at once, and this loop would spin.
+        await (currentScope().doom === undefined ? this.acquire() : uncancellable(() => this.acquire()));
+        break;
+      } catch (error) {
+        cancellation = error;
+      }
+    }
+    if (cancellation === undefined) return true;
+    this.#line.wakeOne();
+    throw cancellation;
+  }
+
+  /** Waits until `predicate` gives a truthy value, and gives that. If cancelled, it holds the lock, as with `wait`. */
+  async waitFor<T>(predicate: () => T | PromiseLike<T>): Promise<NonNullable<T>> {
+    checkFunction('Condition.waitFor', predicate);
+    for (;;) {
+      const result = await predicate();
+      if (result) return result;
+      await this.wait();
+    }
+  }
+
+  /** Wakes the first `count` waiters. The lock must be held. */
+  notify(count = 1): void {
+    checkCount('notify', count);
+    this.#checkHeld('notify');
+    while (count-- > 0 && this.#line.wakeOne());
+  }
+
+  /** Wakes all the waiters. The lock must be held. */
+  notifyAll(): void {
+    this.#checkHeld('notifyAll');
+    this.#line.wakeAll();
+  }
+
+  /** @internal */
+  obtain(scope: Scope, timeout: number): Promise<Disposable> {
+    return this.#lock.obtain(scope, timeout);
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `Condition <${this.locked() ? 'locked' : 'unlocked'}, ${this.#line.waiting} waiting>`;
+  }
+
+  #checkHeld(action: string): void {
+    if (this.locked()) return;
+    throw new InvalidStateError(
+      `${action} was called on a Condition whose lock is not held. Call it inside condition.hold(() => ...).`,
+    );
+  }
+}

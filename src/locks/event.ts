@@ -1,0 +1,44 @@
+import { inspect } from 'node:util';
+import { type TimeoutOptions, timeoutOf } from '../core/check.js';
+import { currentScope } from '../core/context.js';
+import { signalLine } from '../core/line.js';
+import { stop } from '../core/wait.js';
+
+/** A flag that tasks can wait for. */
+export class Event {
+  readonly #line = signalLine('Event.wait');
+  #set = false;
+
+  /** Whether the flag is set. */
+  isSet(): boolean {
+    return this.#set;
+  }
+
+  /** Sets the flag, and wakes all who wait. They resume even if it is cleared again first. */
+  set(): void {
+    this.#set = true;
+    this.#line.wakeAll();
+  }
+
+  /** Clears the flag. */
+  clear(): void {
+    this.#set = false;
+  }
+
+  /**
+   * Waits until the flag is set, and gives true. If cancelled, nothing changes.
+   * @throws {TimeoutError} after `timeout` milliseconds.
+   */
+  async wait(options?: TimeoutOptions): Promise<true> {
+    const timeout = timeoutOf('Event.wait', options);
+    const scope = currentScope();
+    if (scope.mustStop()) await stop(scope);
+    if (!this.#set) await this.#line.wait(scope, undefined, timeout);
+    return true;
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `Event <${this.#set ? 'set' : 'unset'}, ${this.#line.waiting} waiting>`;
+  }
+}

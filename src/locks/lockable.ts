@@ -1,0 +1,60 @@
+import { checkFunction, type TimeoutOptions, timeoutOf } from '../core/check.js';
+import { currentScope } from '../core/context.js';
+import type { Scope } from '../core/scope.js';
+import { stop } from '../core/wait.js';
+
+/**
+ * One acquisition. Disposing of it releases, the first time only.
+ * @internal
+ */
+export class Permit implements Disposable {
+  #source: Lockable | undefined;
+
+  constructor(source: Lockable, scope: Scope) {
+    this.#source = source;
+    scope.noteTransfer();
+  }
+
+  [Symbol.dispose](): void {
+    const source = this.#source;
+    this.#source = undefined;
+    source?.release();
+  }
+}
+
+/** What locks, semaphores and conditions share. Each serves its waiters first come, first served. */
+export abstract class Lockable {
+  /**
+   * Waits for its turn and takes it. Disposing of the result releases it, so `using` works. If cancelled, nothing is held.
+   * @throws {TimeoutError} after `timeout` milliseconds.
+   */
+  acquire(options?: TimeoutOptions): Promise<Disposable> {
+    try {
+      const timeout = timeoutOf('acquire', options);
+      const scope = currentScope();
+      return scope.mustStop() ? stop(scope) : this.obtain(scope, timeout);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Acquires, runs `fn`, and releases however `fn` ends. If cancelled while it waits, `fn` never runs. */
+  async hold<T>(fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
+    checkFunction('hold', fn);
+    await this.acquire(options);
+    try {
+      return await fn();
+    } finally {
+      this.release();
+    }
+  }
+
+  /** Gives up one acquisition, and wakes the next in line. */
+  abstract release(): void;
+
+  /** Whether it is taken. */
+  abstract locked(): boolean;
+
+  /** @internal */
+  abstract obtain(scope: Scope, timeout: number): Promise<Disposable>;
+}

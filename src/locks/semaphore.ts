@@ -1,0 +1,83 @@
+import { inspect } from 'node:util';
+import { checkCount } from '../core/check.js';
+import { Line } from '../core/line.js';
+import type { Scope } from '../core/scope.js';
+import { Lockable, Permit } from './lockable.js';
+
+/** Lets a number of tasks in at a time. Each `release` adds a permit, even beyond the first number. */
+export class Semaphore extends Lockable {
+  /**
+   * Permits that are neither held nor set aside for a woken waiter.
+   * @internal
+   */
+  free: number;
+  readonly #line: Line<Disposable> = new Line<Disposable>({
+    describe: () => 'Semaphore.acquire',
+    take: (_, scope) => {
+      this.#handOut();
+      return new Permit(this, scope);
+    },
+    abandon: (woken) => {
+      if (woken) this.free++;
+      this.#handOut();
+    },
+  });
+
+  /** Makes a semaphore with `value` permits. */
+  constructor(value = 1) {
+    checkCount(`new ${new.target.name}`, value);
+    super();
+    this.free = value;
+  }
+
+  /** Whether `acquire` would have to wait. */
+  locked(): boolean {
+    return this.free === 0 || this.#line.waiting + this.#line.woken > 0;
+  }
+
+  /** Adds a permit, and wakes the next in line. */
+  release(): void {
+    if (!this.#line.wakeOne()) this.free++;
+  }
+
+  /** @internal */
+  obtain(scope: Scope, timeout: number): Promise<Disposable> {
+    if (this.locked()) return this.#line.wait(scope, undefined, timeout);
+    this.free--;
+    return Promise.resolve(new Permit(this, scope));
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `${this.constructor.name} <${this.free} free, ${this.#line.waiting} waiting>`;
+  }
+
+  #handOut(): void {
+    while (this.free > 0 && this.#line.wakeOne()) this.free--;
+  }
+}
+
+/** A semaphore that refuses to have more free permits than it began with. */
+export class BoundedSemaphore extends Semaphore {
+  readonly #bound: number;
+
+  /** Makes a semaphore with `value` permits at most. */
+  constructor(value = 1) {
+    super(value);
+    this.#bound = value;
+  }
+
+  /**
+   * Gives back a permit, and wakes the next in line.
+   * @throws {RangeError} if none is held.
+   */
+  override release(): void {
+    if (this.free >= this.#bound && this.#bound !== Infinity) {
+      throw new RangeError(
+        `release was called on a BoundedSemaphore whose ${this.#bound} permits are all free. ` +
+          'Release once for each acquire, or use hold(fn).',
+      );
+    }
+    super.release();
+  }
+}

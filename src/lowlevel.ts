@@ -1,0 +1,1 @@
+export { type SetUp, type SuspendOptions, suspend } from './core/suspend.js';

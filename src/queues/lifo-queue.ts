@@ -1,0 +1,16 @@
+import { Deque } from '../core/deque.js';
+import { Queue } from './queue.js';
+
+class Stack<T> extends Deque<T> {
+  override shift(): T {
+    return this.pop();
+  }
+}
+
+/** A queue that gives its newest item first. */
+export class LifoQueue<T = unknown> extends Queue<T> {
+  /** Makes a queue that holds `maxsize` items at most, or any number with 0 or less. */
+  constructor(maxsize = 0) {
+    super(maxsize, new Stack());
+  }
+}

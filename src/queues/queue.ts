@@ -1,0 +1,239 @@
+import { inspect } from 'node:util';
+import { checkCount, checkOptions, type TimeoutOptions, timeoutOf } from '../core/check.js';
+import { currentScope } from '../core/context.js';
+import { Deque } from '../core/deque.js';
+import { RESOLVED } from '../core/drain.js';
+import { Line, signalLine } from '../core/line.js';
+import type { Scope } from '../core/scope.js';
+import { AGAIN, stop } from '../core/wait.js';
+import { QueueEmpty, QueueFull, QueueShutDown } from './errors.js';
+
+/**
+ * Holds a queue's items and decides their order.
+ * @internal
+ */
+export interface Store<T> {
+  readonly size: number;
+  push(item: T): void;
+  shift(): T;
+}
+
+/** The options of `shutdown`. */
+export interface ShutdownOptions {
+  /** Also drops the items that are still queued, and counts them as done. */
+  immediate?: boolean | undefined;
+}
+
+const END: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
+
+/** A first-in, first-out queue between tasks. */
+export class Queue<T = unknown> implements AsyncIterable<T> {
+  /** The most items that it holds. With 0 or less it is unbounded. */
+  readonly maxsize: number;
+  /**
+   * A getter brings whether it is an iterator, which wants its item wrapped so that no promise unwraps it.
+   * @internal
+   */
+  readonly getters: Line<T | IteratorResult<T, undefined>, boolean> = new Line({
+    describe: () => 'Queue.get',
+    take: (iterating, scope) => (iterating ? this.#tryNext(scope) : this.tryGet(scope)),
+    abandon: (woken) => this.passOn(woken),
+    timedOut: () => new QueueEmpty('No item arrived in time'),
+  });
+  readonly #putters: Line<void, T> = new Line<void, T>({
+    describe: () => 'Queue.put',
+    take: (item, scope) => (this.#tryPut(item, scope) ? undefined : AGAIN),
+    abandon: (woken) => woken && !this.full() && this.#putters.wakeOne(),
+    timedOut: () => new QueueFull(`The queue stayed full, at its maxsize of ${this.maxsize}`),
+  });
+  readonly #joiners = signalLine('Queue.join');
+  readonly #items: Store<T>;
+  #unfinished = 0;
+  #shutDown = false;
+
+  /** Makes a queue that holds `maxsize` items at most, or any number with 0 or less. */
+  constructor(maxsize?: number);
+  /** @internal */
+  constructor(maxsize: number | undefined, items: Store<T>);
+  constructor(maxsize = 0, items: Store<T> = new Deque()) {
+    checkCount('The maxsize of a queue', maxsize, -Infinity);
+    this.maxsize = maxsize;
+    this.#items = items;
+  }
+
+  /** How many items it holds. */
+  qsize(): number {
+    return this.#items.size;
+  }
+
+  /** Whether it holds no item. */
+  empty(): boolean {
+    return this.#items.size === 0;
+  }
+
+  /** Whether it holds `maxsize` items. */
+  full(): boolean {
+    return this.maxsize > 0 && this.#items.size >= this.maxsize;
+  }
+
+  /**
+   * Adds an item, waiting until there is room. If cancelled, the item is not added.
+   * @throws {QueueFull} after `timeout` milliseconds.
+   * @throws {QueueShutDown} once the queue is shut down.
+   */
+  put(item: T, options?: TimeoutOptions): Promise<void> {
+    try {
+      const timeout = timeoutOf('put', options);
+      const scope = currentScope();
+      if (scope.mustStop()) return stop(scope);
+      return this.#tryPut(item, scope) ? RESOLVED : this.#putters.wait(scope, item, timeout);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /**
+   * Adds an item at once.
+   * @throws {QueueFull} if there is no room.
+   * @throws {QueueShutDown} once the queue is shut down.
+   */
+  putNowait(item: T): void {
+    if (this.#tryPut(item)) return;
+    throw new QueueFull(`The queue is full, at its maxsize of ${this.maxsize}. Use put to wait for room.`);
+  }
+
+  /**
+   * Removes and returns the next item, waiting until there is one. If cancelled, nothing is removed.
+   * @throws {QueueEmpty} after `timeout` milliseconds.
+   * @throws {QueueShutDown} once the queue is shut down and empty.
+   */
+  get(options?: TimeoutOptions): Promise<T> {
+    try {
+      const timeout = timeoutOf('get', options);
+      const scope = currentScope();
+      if (scope.mustStop()) return stop(scope);
+      const item = this.tryGet(scope);
+      return item === AGAIN ? (this.getters.wait(scope, false, timeout) as Promise<T>) : Promise.resolve(item);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /**
+   * Removes and returns the next item at once.
+   * @throws {QueueEmpty} if there is none.
+   * @throws {QueueShutDown} once the queue is shut down and empty.
+   */
+  getNowait(): T {
+    const item = this.tryGet();
+    if (item === AGAIN) throw new QueueEmpty('The queue is empty. Use get to wait for an item.');
+    return item;
+  }
+
+  /**
+   * Says that the work on one item is finished, for `join`.
+   * @throws {RangeError} if called more often than items were put.
+   */
+  taskDone(): void {
+    if (this.#unfinished === 0) {
+      throw new RangeError('taskDone was called with 0 unfinished items. Call it once for each item that get gave.');
+    }
+    if (--this.#unfinished === 0) this.#joiners.wakeAll();
+  }
+
+  /**
+   * Waits until `taskDone` has been called for every item that was put. If cancelled, nothing changes.
+   * @throws {TimeoutError} after `timeout` milliseconds.
+   */
+  async join(options?: TimeoutOptions): Promise<void> {
+    const timeout = timeoutOf('join', options);
+    const scope = currentScope();
+    if (scope.mustStop()) await stop(scope);
+    if (this.#unfinished > 0) await this.#joiners.wait(scope, undefined, timeout);
+  }
+
+  /** Makes every `put` fail from now on, and every `get` once the queue is empty. That includes those waiting now. */
+  shutdown(options: ShutdownOptions = {}): void {
+    checkOptions('shutdown', options, '{ immediate: true }');
+    this.#shutDown = true;
+    while (options.immediate && this.#items.size > 0) {
+      this.#items.shift();
+      if (this.#unfinished > 0) this.taskDone();
+    }
+    this.getters.wakeAll();
+    this.#putters.wakeAll();
+  }
+
+  /** Gets items until the queue is shut down and empty. It does not call `taskDone`, and never unwraps a promise. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    return {
+      next: () => {
+        const scope = currentScope();
+        if (scope.mustStop()) return stop(scope);
+        const step = this.#tryNext(scope);
+        return step === AGAIN ? (this.getters.wait(scope, true) as Promise<IteratorResult<T>>) : Promise.resolve(step);
+      },
+      [Symbol.asyncIterator]() {
+        return this;
+      },
+    };
+  }
+
+  /**
+   * Whether it is shut down and empty.
+   * @internal
+   */
+  get exhausted(): boolean {
+    return this.#shutDown && this.#items.size === 0;
+  }
+
+  /** @internal */
+  tryGet(scope?: Scope): T | typeof AGAIN {
+    if (this.#items.size === 0) {
+      if (this.#shutDown) throw new QueueShutDown('The queue is shut down and empty');
+      return AGAIN;
+    }
+    const item = this.#items.shift();
+    this.#putters.wakeOne();
+    scope?.noteTransfer();
+    return item;
+  }
+
+  /**
+   * A getter leaves without an item. If it had been woken for one, the next getter is.
+   * @internal
+   */
+  passOn(woken: boolean): void {
+    if (woken && this.#items.size > 0) this.getters.wakeOne();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    const size = this.maxsize > 0 ? `${this.qsize()} of ${this.maxsize}` : this.qsize();
+    const waiting = `${this.getters.waiting} waiting to get, ${this.#putters.waiting} to put`;
+    const state = this.#shutDown ? 'shut down' : waiting;
+    return `${this.constructor.name} <${size} items, ${this.#unfinished} unfinished, ${state}>`;
+  }
+
+  #tryNext(scope: Scope): IteratorResult<T, undefined> | typeof AGAIN {
+    if (this.exhausted) return END;
+    const value = this.tryGet(scope);
+    return value === AGAIN ? AGAIN : { done: false, value };
+  }
+
+  #tryPut(item: T, scope?: Scope): boolean {
+    if (this.#shutDown) throw new QueueShutDown('The queue is shut down and takes no more items');
+    if (this.full()) return false;
+    try {
+      this.#items.push(item);
+    } catch (error) {
+      // A putter whose item cannot be ordered may have been woken for this room.
+      this.#putters.wakeOne();
+      throw error;
+    }
+    this.#unfinished++;
+    this.getters.wakeOne();
+    scope?.noteTransfer();
+    return true;
+  }
+}

@@ -1,0 +1,77 @@
+import { checkOptions } from '../core/check.js';
+import type { CancelledError } from '../core/errors.js';
+import { Future, Watch } from '../core/future.js';
+import type { Work } from '../core/loop.js';
+import { describePending } from './wait.js';
+import { checkWorks, ensureFuture, type ResultOf } from './work.js';
+
+/** The options of {@link gather}. */
+export interface GatherOptions {
+  /** Puts each member's error in its place among the results, instead of throwing the first. */
+  returnExceptions?: boolean | undefined;
+}
+
+class Gathering extends Future<unknown[]> {
+  readonly #members: Future<unknown>[];
+  readonly #distinct: Iterable<Future<unknown>>;
+  readonly #returnExceptions: boolean;
+  #left: number;
+  #cancellation: CancelledError | undefined;
+
+  constructor(members: Future<unknown>[], distinct: Future<unknown>[], returnExceptions: boolean) {
+    super();
+    this.#members = members;
+    this.#distinct = distinct;
+    this.#returnExceptions = returnExceptions;
+    this.#left = distinct.length;
+    if (this.#left === 0) this.setResult([]);
+    const onDone = (member: Future<unknown>): void => this.#collect(member);
+    for (const member of distinct) {
+      if (member.done()) onDone(member);
+      else new Watch(this.root, member, onDone);
+    }
+  }
+
+  override cancelWith(error: CancelledError): boolean {
+    if (this.done()) return false;
+    let accepted = false;
+    for (const member of this.#distinct) if (member.cancelWith(error)) accepted = true;
+    if (accepted) this.#cancellation = error;
+    return accepted;
+  }
+
+  override describe(): string {
+    return describePending('gather', this.#distinct);
+  }
+
+  #collect(member: Future<unknown>): void {
+    member.markSeen();
+    if (this.done()) return;
+    if (member.state !== 'fulfilled' && !this.#returnExceptions) this.setException(member.outcome);
+    else if (--this.#left > 0) return;
+    else if (this.#cancellation !== undefined) this.setException(this.#cancellation);
+    else this.setResult(this.#members.map((one) => one.outcome));
+  }
+}
+
+/**
+ * Runs all of `works` at once and gives their results in order. If one throws, so does this, and **the others run on**:
+ * `taskGroup` cancels them instead. If cancelled, so is every member.
+ */
+export function gather<const W extends readonly Work[]>(
+  works: W,
+  options?: { returnExceptions?: false | undefined },
+): Future<{ -readonly [K in keyof W]: ResultOf<W[K]> }>;
+export function gather<const W extends readonly Work[]>(
+  works: W,
+  options: GatherOptions,
+): Future<{ -readonly [K in keyof W]: ResultOf<W[K]> | Error }>;
+export function gather<T>(works: Iterable<Work<T>>, options?: { returnExceptions?: false | undefined }): Future<T[]>;
+export function gather<T>(works: Iterable<Work<T>>, options: GatherOptions): Future<(T | Error)[]>;
+export function gather(works: Iterable<Work>, options: GatherOptions = {}): Future<unknown[]> {
+  checkOptions('gather', options, '{ returnExceptions: true }');
+  const list = checkWorks('gather', works);
+  const members = list.map((work) => ensureFuture(work));
+  const distinct = list.some((work) => work instanceof Future) ? [...new Set(members)] : members;
+  return new Gathering(members, distinct, Boolean(options.returnExceptions));
+}

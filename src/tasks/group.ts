@@ -1,0 +1,135 @@
+import { asCancellation, cancellation } from '../core/cancellation.js';
+import { badFunction, show } from '../core/check.js';
+import { currentScope, inOwnStep } from '../core/context.js';
+import { type CancelledError, InvalidStateError } from '../core/errors.js';
+import { Watch } from '../core/future.js';
+import { Line } from '../core/line.js';
+import { type EventLoop, getRunningLoop } from '../core/loop.js';
+import { attempt, NestedScope, uncancellable } from '../core/nested.js';
+import type { Task, TaskOptions } from '../core/task.js';
+import { describePending } from './wait.js';
+
+/** The tasks of a running `taskGroup`. */
+export class TaskGroup {
+  readonly #loop: EventLoop = getRunningLoop();
+  readonly #scope: NestedScope;
+  readonly #children = new Set<Task<unknown>>();
+  readonly #errors: unknown[] = [];
+  readonly #emptied = new Line({ describe: () => describePending('taskGroup', this.#children), take() {} });
+  #bodyEnded = false;
+  #aborting = false;
+
+  /** @internal */
+  constructor(body: unknown) {
+    this.#scope = new NestedScope('taskGroup', body);
+  }
+
+  /**
+   * Starts `fn` as a task that ends before the group does.
+   * @throws {InvalidStateError} once the group has finished or is cancelling its tasks.
+   */
+  createTask<T>(fn: () => T | PromiseLike<T>, options?: TaskOptions): Task<T> {
+    if (this.#finished) {
+      throw new InvalidStateError(
+        `createTask(${show(fn)}) was called on a task group that has finished. Open a new taskGroup.`,
+      );
+    }
+    if (this.#aborting) {
+      throw new InvalidStateError(
+        `createTask(${show(fn)}) was called on a task group that is cancelling its tasks. Open a new taskGroup.`,
+      );
+    }
+    const task = this.#loop.createTask(fn, options);
+    this.#children.add(task);
+    new Watch(this.#loop.root, task, this.#onChildDone);
+    return task;
+  }
+
+  /** Cancels the group's tasks and its body. Once they have ended, `taskGroup` returns without an error. */
+  cancel(): void {
+    if (this.#aborting || this.#finished) return;
+    const error = cancellation(this.#scope);
+    this.#abort(error);
+    this.#scope.cancel(error, inOwnStep(this.#scope));
+  }
+
+  /** @internal */
+  run<T>(body: (group: TaskGroup) => T | PromiseLike<T>): Promise<T> {
+    return this.#scope.run((fn) => this.#supervise(fn), body);
+  }
+
+  get #finished(): boolean {
+    return this.#bodyEnded && this.#children.size === 0;
+  }
+
+  async #supervise<T>(body: (group: TaskGroup) => T | PromiseLike<T>): Promise<T> {
+    const scope = this.#scope;
+    let result: T | undefined;
+    let failure: [unknown] | undefined;
+    let cancelled: CancelledError | undefined;
+    try {
+      result = await attempt(body, this);
+    } catch (error) {
+      cancelled = asCancellation(error);
+      if (cancelled === undefined) failure = [error];
+      this.#abort();
+    }
+    this.#bodyEnded = true;
+
+    while (this.#children.size > 0) {
+      try {
+        // Under a doomed scope every wait is cancelled at once, and this loop would spin.
+        await (this.#aborting && scope.doom !== undefined ? uncancellable(this.#join) : this.#join());
+      } catch (error) {
+        cancelled = error as CancelledError;
+        this.#abort();
+      }
+    }
+
+    if (failure !== undefined) this.#errors.push(failure[0]);
+    scope.end(cancelled ?? (scope.requests > 0 ? cancellation(scope, undefined, scope) : undefined));
+    if (this.#errors.length > 0) {
+      if (scope.outerRequests() > 0) scope.renewOuter(cancelled ?? cancellation(scope, undefined, scope));
+      throw new AggregateError(this.#errors, summarise(this.#errors));
+    }
+    if (cancelled !== undefined && !scope.ownsCancellation()) throw cancelled;
+    return result as T;
+  }
+
+  readonly #join = (): Promise<void> => this.#emptied.wait(currentScope());
+
+  readonly #onChildDone = (child: Task<unknown>): void => {
+    this.#children.delete(child);
+    if (this.#children.size === 0) this.#emptied.wakeAll();
+    if (child.state !== 'failed') return;
+    this.#errors.push(child.exception());
+    if (this.#aborting) return;
+    const error = cancellation(this.#scope, undefined, this.#scope);
+    this.#abort(error);
+    this.#scope.cancel(error);
+  };
+
+  #abort(error?: CancelledError): void {
+    if (this.#aborting) return;
+    this.#aborting = true;
+    const reason = error ?? cancellation(this.#scope, undefined, this.#scope);
+    for (const child of this.#children) child.cancelWith(reason);
+  }
+}
+
+function summarise(errors: readonly unknown[]): string {
+  const [first] = errors;
+  const what = first instanceof Error ? `${first.name}: ${first.message}` : show(first);
+  return `A task group failed with ${errors.length === 1 ? what : `${errors.length} errors, first ${what}`}`;
+}
+
+/**
+ * Runs `body`, waits for every task that the group started, and gives the body's result: `undefined`, whatever the
+ * type says, if `group.cancel()` cut the body short. The first failure cancels the body and all the other tasks.
+ * If cancelled, so are they all, and it ends when they have.
+ * @throws {AggregateError} with the errors of the tasks and the body.
+ */
+export function taskGroup<T>(body: (group: TaskGroup) => T | PromiseLike<T>): Promise<T> {
+  if (typeof body !== 'function') return Promise.reject(badFunction('taskGroup', body));
+  return new TaskGroup(body).run(body);
+}

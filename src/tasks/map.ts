@@ -1,0 +1,134 @@
+import { checkCount, checkFunction, checkOptions, show } from '../core/check.js';
+import { currentScope } from '../core/context.js';
+import { Deque } from '../core/deque.js';
+import { signalLine } from '../core/line.js';
+import { createTask } from '../core/loop.js';
+import { uncancellable } from '../core/nested.js';
+import type { Task } from '../core/task.js';
+import { stop } from '../core/wait.js';
+import { wait } from './wait.js';
+
+/** The options of {@link map}. */
+export interface MapOptions {
+  /** The most items that are being worked on or whose results are yet to be read. */
+  concurrency: number;
+  /** Whether results come in the order of the items, which is the default, or as they finish. */
+  ordered?: boolean | undefined;
+}
+
+type Mapper<T, R> = (item: T, index: number) => R | PromiseLike<R>;
+
+/** One pass over the items. A task of its own feeds it, so that a slow source holds up no finished result. */
+class Mapping<T, R> {
+  readonly #fn: Mapper<T, R>;
+  readonly #concurrency: number;
+  readonly #ordered: boolean;
+  readonly #feeder: Task<void>;
+  readonly #running = new Set<Task<unknown>>();
+  /** The calls in the order in which their results will be given. */
+  readonly #results = new Deque<Task<R>>();
+  readonly #room = signalLine('room in map');
+  readonly #progress = signalLine('the next result of map');
+  #closeSource: (() => unknown) | undefined;
+  #unread = 0;
+  #failed: Task<unknown> | undefined;
+  #stopped = false;
+
+  constructor(items: Iterable<T> | AsyncIterable<T>, fn: Mapper<T, R>, options: MapOptions) {
+    this.#fn = fn;
+    this.#concurrency = options.concurrency;
+    this.#ordered = options.ordered ?? true;
+    this.#feeder = this.#start(() => this.#feed(items), 'map');
+  }
+
+  async *results(): AsyncGenerator<R, void, undefined> {
+    try {
+      for (;;) {
+        const scope = currentScope();
+        if (scope.mustStop()) await stop(scope);
+        if (this.#results.peek()?.state === 'fulfilled') {
+          this.#unread--;
+          this.#room.wakeOne();
+          yield this.#results.shift().result();
+        } else if (this.#failed !== undefined) {
+          throw this.#failed.exception();
+        } else if (this.#feeder.done() && this.#unread === 0) {
+          return;
+        } else {
+          await this.#progress.wait(scope);
+        }
+      }
+    } finally {
+      this.#stop();
+      await uncancellable(() => this.#cleanUp());
+    }
+  }
+
+  async #feed(items: Iterable<T> | AsyncIterable<T>): Promise<void> {
+    const isAsync = Symbol.asyncIterator in Object(items);
+    const source = isAsync
+      ? (items as AsyncIterable<T>)[Symbol.asyncIterator]()
+      : (items as Iterable<T>)[Symbol.iterator]();
+    for (let index = 0; ; index++) {
+      this.#closeSource = () => source.return?.();
+      while (this.#unread >= this.#concurrency) await this.#room.wait(currentScope());
+      const step = isAsync ? await source.next() : (source.next() as IteratorResult<T>);
+      if (step.done) this.#closeSource = undefined;
+      if (step.done || this.#stopped) return;
+      this.#unread++;
+      const call = this.#start(() => this.#fn(step.value, index));
+      if (this.#ordered) this.#results.push(call);
+    }
+  }
+
+  #start<V>(fn: () => V | PromiseLike<V>, name?: string): Task<V> {
+    const task = createTask(fn, { name });
+    this.#running.add(task);
+    task.listen({ wake: () => this.#onDone(task) });
+    return task;
+  }
+
+  #onDone(task: Task<unknown>): void {
+    this.#running.delete(task);
+    this.#progress.wakeAll();
+    if (task.state === 'fulfilled') {
+      if (!this.#ordered && task !== this.#feeder) this.#results.push(task as Task<R>);
+    } else if (!this.#stopped) {
+      this.#failed = task;
+      this.#stop();
+    }
+  }
+
+  #stop(): void {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    for (const task of this.#running) task.cancel();
+  }
+
+  /** Closes the source at the same time, because that is all that wakes the feeder from some foreign sources. */
+  async #cleanUp(): Promise<void> {
+    const closing = createTask(() => this.#closeSource?.(), { name: 'map' });
+    await wait([closing, ...this.#running]);
+    if (this.#failed === undefined) closing.result();
+  }
+}
+
+/**
+ * Calls `fn` on each item in a task, a few at a time, and yields the results. It reads the items only as it has room.
+ * A failure, `break` or cancellation cancels the calls in progress, waits for them, and closes the source.
+ */
+export function map<T, R>(
+  items: Iterable<T> | AsyncIterable<T>,
+  fn: (item: T, index: number) => R | PromiseLike<R>,
+  options: MapOptions,
+): AsyncIterableIterator<R> {
+  if (!(Symbol.iterator in Object(items) || Symbol.asyncIterator in Object(items))) {
+    throw new TypeError(`map needs items but got ${show(items)}. Pass an array, an iterable or an async iterable.`);
+  }
+  checkFunction('map', fn, 'map(items, %, options)');
+  checkOptions('map', options, '{ concurrency: 8 }');
+  checkCount('The concurrency of map', options.concurrency, 1);
+  return (async function* () {
+    yield* new Mapping(items, fn, options).results();
+  })();
+}

@@ -1,0 +1,61 @@
+import { cancellation } from '../core/cancellation.js';
+import { currentScope } from '../core/context.js';
+import type { CancelledError } from '../core/errors.js';
+import type { Future } from '../core/future.js';
+import type { Work } from '../core/loop.js';
+import type { Scope } from '../core/scope.js';
+import { stop } from '../core/wait.js';
+import { describePending } from './wait.js';
+import { WindDown } from './wind-down.js';
+import { checkWorks, ensureFuture, type ResultOf } from './work.js';
+
+class Race extends WindDown<unknown> {
+  readonly #members: Set<Future<unknown>>;
+  #winner: Future<unknown> | undefined;
+
+  constructor(scope: Scope, members: Set<Future<unknown>>) {
+    super(scope);
+    this.#members = members;
+    let left = members.size;
+    // The losers are cancelled the moment the winner ends. One entry later, a loser could have taken an item too.
+    const onDone = (member: Future<unknown>): void => {
+      if (!this.decided && (this.cancellation === undefined || !member.cancelled())) {
+        this.decided = true;
+        this.#winner = member;
+        if (this.cancellation === undefined) this.stop(cancellation(scope));
+      }
+      if (--left === 0) this.finish();
+    };
+    const early = [...members].filter((member) => member.done());
+    for (const member of members) if (!member.done()) member.listen({ wake: () => onDone(member) });
+    for (const member of early) onDone(member);
+  }
+
+  describe(): string {
+    return describePending('race', this.#members);
+  }
+
+  protected stop(error: CancelledError): void {
+    for (const member of this.#members) member.cancelWith(error);
+  }
+
+  protected outcome(): unknown {
+    if (this.#winner === undefined) throw this.cancellation;
+    return this.#winner.result();
+  }
+}
+
+/**
+ * Runs all of `works` at once and gives the first outcome, once the others are cancelled and have ended.
+ * If cancelled, so is every member, and it ends when they have.
+ */
+export function race<const W extends readonly Work[]>(works: W): Promise<ResultOf<W[number]>>;
+export function race<T>(works: Iterable<Work<T>>): Promise<T>;
+export async function race(works: Iterable<Work>): Promise<unknown> {
+  const list = checkWorks('race', works);
+  if (list.length === 0) throw new RangeError('race got an empty list, and would never end. Pass at least one member.');
+  const scope = currentScope();
+  const members = new Set(list.map((work) => ensureFuture(work)));
+  if (scope.mustStop() && [...members].every((member) => member.done())) return await stop(scope);
+  return await new Race(scope, members).begin();
+}

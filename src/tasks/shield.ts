@@ -1,0 +1,30 @@
+import { Future, Watch } from '../core/future.js';
+import type { Work } from '../core/loop.js';
+import { checkWork, ensureFuture } from './work.js';
+
+class Shield<T> extends Future<T> {
+  readonly #inner: Future<T>;
+
+  constructor(inner: Future<T>) {
+    super();
+    this.#inner = inner;
+    const watch = new Watch(this.root, inner, () => {
+      if (this.done()) return;
+      inner.markSeen();
+      this.settle(inner.state, inner.outcome);
+    });
+    // A long-lived future must not collect the shields of all who gave up on it.
+    this.listen({ wake: () => watch.stop() });
+  }
+
+  override describe(): string {
+    return `shield(${this.#inner.describe()})`;
+  }
+}
+
+/** Gives a future with the outcome of `work`. Cancelling that future, or whoever awaits it, leaves `work` running. */
+export function shield<T>(work: Work<T>): Future<T> {
+  checkWork('shield', work);
+  const inner = ensureFuture(work);
+  return inner.done() ? inner : new Shield(inner);
+}

@@ -1,0 +1,85 @@
+// The bridges between cancellation and AbortSignal, in both directions.
+import { onAbort } from '../core/abort.js';
+import { asCancellation, cancellation } from '../core/cancellation.js';
+import { badFunction, checkFunction, checkSignal } from '../core/check.js';
+import { currentScope, inOwnStep } from '../core/context.js';
+import { CancelledError } from '../core/errors.js';
+import { attempt, NestedScope } from '../core/nested.js';
+import type { Scope } from '../core/scope.js';
+import { stop } from '../core/wait.js';
+import { WindDown } from './wind-down.js';
+
+class Abortable<T> extends WindDown<T> {
+  readonly outside = true;
+  readonly foreign = true;
+  readonly #controller = new AbortController();
+  #failed = false;
+  #value: unknown;
+
+  constructor(scope: Scope, fn: (signal: AbortSignal) => T | PromiseLike<T>) {
+    super(scope);
+    attempt(fn, this.#controller.signal).then(
+      (result) => this.#settle(false, result),
+      (error) => this.#settle(true, error),
+    );
+  }
+
+  describe(): string {
+    return 'withSignal';
+  }
+
+  protected stop(error: CancelledError): void {
+    if (!this.decided) this.#controller.abort(error);
+  }
+
+  protected outcome(): T {
+    if (!this.#failed) return this.#value as T;
+    const error = this.#value as Partial<Error> | null | undefined;
+    const aborted =
+      error instanceof CancelledError || error?.name === 'AbortError' || error?.cause === this.cancellation;
+    throw (aborted && this.cancellation) || error;
+  }
+
+  #settle(failed: boolean, value: unknown): void {
+    this.decided = true;
+    this.#failed = failed;
+    this.#value = value;
+    this.finish();
+  }
+}
+
+/**
+ * Calls `fn` with a signal that aborts when the caller is cancelled, and waits for it to end.
+ * The resulting `AbortError` comes out as `CancelledError`. The signal never aborts once `fn` has ended,
+ * so read a response's body inside it.
+ */
+export function withSignal<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>): Promise<T> {
+  if (typeof fn !== 'function') return Promise.reject(badFunction('withSignal', fn));
+  const scope = currentScope();
+  return scope.pending() === undefined ? new Abortable(scope, fn).begin() : stop(scope);
+}
+
+/**
+ * Runs `fn`, and cancels it when `signal` aborts. If it already has, `fn` never runs.
+ * @throws the signal's reason, once `fn` has ended.
+ */
+export async function cancelOn<T>(signal: AbortSignal, fn: () => T | PromiseLike<T>): Promise<T> {
+  checkSignal('cancelOn', signal);
+  checkFunction('cancelOn', fn, 'cancelOn(signal, %)');
+  if (signal.aborted) throw signal.reason;
+  const scope = new NestedScope('cancelOn', fn);
+  const unsubscribe = onAbort(signal, () => scope.cancel(cancellation(scope, signal.reason), inOwnStep(scope)));
+  let cancelled: CancelledError | undefined;
+  try {
+    const result = await scope.run(() => fn(), undefined);
+    cancelled = scope.overruled(true);
+    if (cancelled === undefined) return result;
+  } catch (error) {
+    cancelled = asCancellation(error);
+    if (cancelled === undefined) throw error;
+  } finally {
+    unsubscribe();
+    scope.end(cancelled);
+  }
+  throw scope.ownsCancellation() ? signal.reason : cancelled;
+}

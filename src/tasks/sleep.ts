@@ -1,0 +1,25 @@
+import { badTime, isTime } from '../core/check.js';
+import { currentScope } from '../core/context.js';
+import { type Source, Wait } from '../core/wait.js';
+
+const SLEEPING: Source<unknown, unknown> = {
+  describe: () => 'sleep',
+  take: (wait) => wait.data,
+  withdraw({ timer, scope }) {
+    if (timer !== undefined) scope.scheduler.clearTimer(timer);
+  },
+};
+
+/**
+ * Waits `ms` milliseconds and gives `result`. With 0 or less, it lets all that is ready run first.
+ * If cancelled, its timer is gone.
+ */
+export function sleep(ms: number): Promise<void>;
+export function sleep<T>(ms: number, result: T): Promise<Awaited<T>>;
+export function sleep(ms: number, result?: unknown): Promise<unknown> {
+  if (!isTime(ms)) return Promise.reject(badTime('sleep', ms));
+  const wait = new Wait(currentScope(), SLEEPING, result);
+  if (ms > 0) wait.limit(ms);
+  else wait.wake();
+  return wait.begin();
+}

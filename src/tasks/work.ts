@@ -1,0 +1,33 @@
+import { badFunction, show } from '../core/check.js';
+import { Future } from '../core/future.js';
+import { createTask, type Work } from '../core/loop.js';
+
+/** The result type of a {@link Work}. */
+export type ResultOf<W> = W extends Future<infer T> ? T : W extends () => infer R ? Awaited<R> : never;
+
+/** @internal */
+export function checkWork(action: string, work: unknown, call?: string): void {
+  if (typeof work !== 'function' && !(work instanceof Future)) throw badFunction(action, work, call);
+}
+
+/** @internal */
+export function listOf<T>(action: string, items: Iterable<T>): T[] {
+  if (typeof items === 'object' && typeof items?.[Symbol.iterator] === 'function') return [...items];
+  throw new TypeError(`${action} needs a list but got ${show(items)}. Write ${action}([a, b]).`);
+}
+
+/**
+ * Checks a whole list, so that a bad member is found before any has started.
+ * @internal
+ */
+export function checkWorks<T>(action: string, works: Iterable<Work<T>>): Work<T>[] {
+  const list = listOf(action, works);
+  for (const work of list) checkWork(action, work, `${action}([%])`);
+  return list;
+}
+
+/** Returns a future as it is, and starts a function as a task. */
+export function ensureFuture<T>(work: Work<T>): Future<T> {
+  checkWork('ensureFuture', work);
+  return work instanceof Future ? work : createTask(work);
+}
