@@ -1,0 +1,55 @@
+import { parseArgs } from 'node:util';
+import { resolve } from './page.js';
+
+const USAGE = `Usage: npm start -- [URL] [--concurrency N] [--timeout MS] [--json]
+Checks the links of the site at URL, or of a small bundled site.`;
+
+export interface Arguments {
+  url: string | undefined;
+  concurrency: number;
+  timeout: number;
+  json: boolean;
+}
+
+function wholeNumber(flag: string, text: string, most: number): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= most) return Number(text);
+  throw new Error(`${flag} needs a whole number from 1 to ${most} but got "${text}".`);
+}
+
+function parse(): Arguments {
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: {
+      concurrency: { type: 'string', default: '8' },
+      timeout: { type: 'string' },
+      json: { type: 'boolean', default: false },
+      help: { type: 'boolean', short: 'h' },
+    },
+  });
+  if (values.help) {
+    console.log(USAGE);
+    process.exit(0);
+  }
+  const [text, extra] = positionals;
+  if (extra !== undefined) throw new Error(`Give one URL, not "${extra}" as well.`);
+  const url = text === undefined ? undefined : resolve(text);
+  if (text !== undefined && !/^https?:$/.test(url?.protocol ?? '')) {
+    throw new Error(`"${text}" is not a web address. Begin it with http:// or https://.`);
+  }
+  return {
+    url: url?.href,
+    concurrency: wholeNumber('--concurrency', values.concurrency, 100_000),
+    timeout: wholeNumber('--timeout', values.timeout ?? (url ? '10000' : '1000'), Number.MAX_SAFE_INTEGER),
+    json: values.json,
+  };
+}
+
+/** Reads the command line, or ends the process with the reason and the usage. */
+export function readArguments(): Arguments {
+  try {
+    return parse();
+  } catch (error) {
+    console.error(`${(error as Error).message}\n${USAGE}`);
+    process.exit(2);
+  }
+}
