@@ -22,6 +22,11 @@ export function currentScope(): Scope {
   return scope.ended || scope.scheduler.closed ? successorOf(scope) : scope;
 }
 
+/** The scope that this context was entered with, even if it has ended. */
+export function enteredScope(): Scope | undefined {
+  return storage.getStore();
+}
+
 export function currentRoot(): RootScope {
   return rootOf(currentScope());
 }

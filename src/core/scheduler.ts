@@ -28,6 +28,12 @@ export interface Actor {
 const SLICE = 1;
 /** Within a long turn, the slice is checked whenever the entries left are a multiple of this plus one. */
 const SLICE_CHECK_MASK = 63;
+/**
+ * Reading the clock is a seventh of the cost of a task switch. While there is no timer, and readings come less than
+ * `QUICK` milliseconds apart, this many short turns go without one.
+ */
+const BLIND_TURNS = 7;
+const QUICK = 0.01;
 
 /**
  * Decides what runs next on one loop. It knows entries, steps and timers, and nothing of tasks or cancellation.
@@ -67,6 +73,8 @@ export class Scheduler {
   #sliceOpen = false;
   #sliceEnd = 0;
   #paused = false;
+  #blindTurns = 0;
+  #lastReading = 0;
   #lastActive = 0;
   #stopping = false;
   #onStopped: (() => void) | undefined;
@@ -197,9 +205,18 @@ export class Scheduler {
   #mayContinue(): boolean {
     if (this.#leftInTurn === 0) {
       if (this.#stopping) return this.#halt();
-      if (this.ready.size === 0 && this.#timers.earliest === undefined && this.#sliceOpen) return this.#goIdle();
+      if (this.#sliceOpen && this.#timers.earliest === undefined) {
+        if (this.ready.size === 0) return this.#goIdle();
+        if (this.#blindTurns > 0 && this.ready.size < SLICE_CHECK_MASK) {
+          this.#blindTurns--;
+          this.#leftInTurn = this.ready.size;
+          return true;
+        }
+      }
     }
     const now = realTime();
+    this.#blindTurns = now - this.#lastReading < QUICK ? BLIND_TURNS : 0;
+    this.#lastReading = now;
     this.#note(now);
     if (now > this.#sliceEnd) {
       this.#paused = true;

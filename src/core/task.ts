@@ -4,7 +4,7 @@ import { onAbort } from './abort.js';
 import { asCancellation, cancellation } from './cancellation.js';
 import { toArray } from './chain.js';
 import { checkFunction, checkOptions, checkSignal, show } from './check.js';
-import { type Context, captureContext, currentRoot, currentScope, enter, inOwnStep } from './context.js';
+import { type Context, captureContext, currentRoot, currentScope, enter, enteredScope, inOwnStep } from './context.js';
 import { type CancelledError, InvalidStateError } from './errors.js';
 import { Future, type State } from './future.js';
 import { type RootScope, rootOf } from './root.js';
@@ -26,37 +26,30 @@ const ends = /* @__PURE__ */ channel('asyncio-ts:task:end');
 let created = 0;
 
 /**
- * A task's identity. A child points to its parent's, which keeps nothing else of the parent alive.
- * @internal
- */
-export class TaskName {
-  readonly id = ++created;
-  given: string | undefined;
-
-  constructor(given: string | undefined) {
-    this.given = given;
-  }
-
-  toString(): string {
-    return this.given ?? `Task-${this.id}`;
-  }
-}
-
-/**
  * The running side of a task. Async contexts hold on to it, so it lets go of the `Task` when it ends.
  * @internal
  */
 export class TaskScope extends Scope implements Entry {
   task: Task<unknown> | undefined;
-  readonly name: TaskName;
-  readonly startedBy: TaskName | undefined;
+  readonly id = ++created;
+  /** An ended task's scope holds next to nothing, and lets go of its own starter, so no chain builds up. */
+  startedBy: TaskScope | undefined;
+  #name: string | undefined;
   #context: Context | undefined = captureContext();
 
   constructor(task: Task<unknown>, creator: Scope, work: () => unknown, name: string | undefined) {
     super(task.root.scheduler, task.root, work);
     this.task = task;
-    this.name = new TaskName(name);
-    this.startedBy = creator.owner instanceof TaskScope ? creator.owner.name : undefined;
+    this.#name = name;
+    this.startedBy = creator.owner instanceof TaskScope ? creator.owner : undefined;
+  }
+
+  get name(): string {
+    return this.#name ?? `Task-${this.id}`;
+  }
+
+  set name(name: string) {
+    this.#name = name;
   }
 
   get started(): boolean {
@@ -94,25 +87,28 @@ export class TaskScope extends Scope implements Entry {
     } catch (error) {
       outcome = Promise.reject(error);
     }
-    outcome.then(scope.onReturn.bind(scope), scope.onThrow.bind(scope));
+    // The handlers find their task through the context, which saves two closures for as long as it lives.
+    outcome.then(TaskScope.#onReturn, TaskScope.#onThrow);
   }
 
-  onReturn(result: unknown): void {
-    const overruled = this.overruled(true);
-    if (overruled === undefined) this.#finish('fulfilled', result);
-    else this.#finish('cancelled', overruled);
-    this.scheduler.endStepAndContinue(this);
+  static #onReturn(result: unknown): void {
+    const scope = enteredScope() as TaskScope;
+    const overruled = scope.overruled(true);
+    if (overruled === undefined) scope.#finish('fulfilled', result);
+    else scope.#finish('cancelled', overruled);
+    scope.scheduler.endStepAndContinue(scope);
   }
 
-  onThrow(error: unknown): void {
-    this.#finish(asCancellation(error) === undefined ? 'failed' : 'cancelled', error);
-    this.scheduler.endStepAndContinue(this);
+  static #onThrow(error: unknown): void {
+    const scope = enteredScope() as TaskScope;
+    scope.#finish(asCancellation(error) === undefined ? 'failed' : 'cancelled', error);
+    scope.scheduler.endStepAndContinue(scope);
   }
 
   #finish(state: State, outcome: unknown): void {
     const { task } = this;
     if (task === undefined) return;
-    this.task = undefined;
+    this.task = this.startedBy = undefined;
     task.root.deleteTask(this);
     this.end(state === 'cancelled' ? (outcome as CancelledError) : undefined);
     task.settle(state, outcome);
@@ -152,12 +148,12 @@ export class Task<T = unknown> extends Future<T> {
 
   /** The task's name. */
   getName(): string {
-    return this.scope.name.toString();
+    return this.scope.name;
   }
 
   /** Renames the task. */
   setName(name: string): void {
-    this.scope.name.given = String(name);
+    this.scope.name = String(name);
   }
 
   /** How many requests to cancel it are outstanding, counting those of its open timeouts and groups. */
@@ -248,7 +244,7 @@ export function currentTask(): Task<unknown> | null {
  * @internal
  */
 export function tasksOf(root: RootScope): Task<unknown>[] {
-  const scopes = (root.tasks() as TaskScope[]).sort((a, b) => a.name.id - b.name.id);
+  const scopes = (root.tasks() as TaskScope[]).sort((a, b) => a.id - b.id);
   return scopes.map((scope) => scope.task as Task<unknown>);
 }
 

@@ -57,7 +57,7 @@ function inspectTask(task: Task<unknown>, now: number): TaskInfo {
   visit(own);
   return {
     name: task.getName(),
-    startedBy: own.startedBy?.toString() ?? null,
+    startedBy: own.startedBy?.name ?? null,
     state: running ? 'running' : !own.started ? 'new' : ready ? 'ready' : 'waiting',
     scopes,
     waitsFor,
@@ -79,7 +79,7 @@ export function taskTree(loop: EventLoop = getRunningLoop()): TaskInfo[] {
     const starter = placed.get(task.scope.startedBy);
     const parent = starter !== undefined && starter.depth < DEEPEST ? starter : undefined;
     (parent?.info.children ?? top).push(info);
-    placed.set(task.scope.name, { info, depth: parent === undefined ? 0 : parent.depth + 1 });
+    placed.set(task.scope, { info, depth: parent === undefined ? 0 : parent.depth + 1 });
   }
   return top;
 }
