@@ -1,11 +1,26 @@
 // Turns the first SIGINT or SIGTERM into a cancellation of every live `run`.
+import { setImmediate } from 'node:timers';
 
-const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
-type Signal = NodeJS.Signals;
+type Signal = 'SIGINT' | 'SIGTERM';
+
+/** What is owned by no run, and still must not outlive a process that dies of the signal. */
+export interface Dependant {
+  /** Ends it in good order. It never rejects. */
+  end(): Promise<void>;
+  /** Ends it at once, because it began too late for that. */
+  kill(): void;
+}
+
+export const dependants = new Set<Dependant>();
+
+const LISTENERS = [
+  ['SIGINT', () => onSignal('SIGINT')],
+  ['SIGTERM', () => onSignal('SIGTERM')],
+] as const;
 
 const runs = new Set<(signal: Signal) => void>();
-let received: Signal | undefined;
-let fatal = false;
+/** The signal that the process is to die of, once the last run has ended. */
+let fatal: Signal | undefined;
 
 /** The signal-exit package listens only to run exit hooks, and steps aside for any other listener, as we do. */
 function passiveListeners(): number {
@@ -18,7 +33,6 @@ function passiveListeners(): number {
 
 function onSignal(signal: Signal): void {
   if (process.listenerCount(signal) - passiveListeners() > 1) return;
-  received = signal;
   // Without a listener the kernel acts on a second signal, even if JavaScript is stuck. Waiting until this one has
   // been emitted keeps signal-exit from taking itself for the only listener.
   process.nextTick(stopListening);
@@ -26,14 +40,23 @@ function onSignal(signal: Signal): void {
 }
 
 function stopListening(): void {
-  for (const signal of SIGNALS) process.off(signal, onSignal);
+  for (const [signal, listener] of LISTENERS) process.off(signal, listener);
 }
 
-/** Writes to a pipe may still be queued, and would die with the process. */
+/** Node drops a caught signal if its listener goes before libuv has polled. A poll lies between any two immediates. */
+function deliverCaughtSignals(): Promise<void> {
+  return new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+}
+
 async function die(signal: Signal): Promise<void> {
+  await Promise.all([...dependants].map((dependant) => dependant.end()));
+  // Writes to a pipe may still be queued, and would die with the process.
   for (const stream of [process.stdout, process.stderr]) {
     if (stream.writableLength > 0) await new Promise((resolve) => stream.on('error', resolve).write('', resolve));
   }
+  for (const dependant of dependants) dependant.kill();
+  // signal-exit stepped aside for us, and has yet to run its hooks.
+  if (process.listenerCount(signal) === passiveListeners()) process.emit(signal, signal);
   process.removeAllListeners(signal);
   process.kill(process.pid, signal);
   // Still here: the kernel drops default-action signals for the first process of a container.
@@ -41,21 +64,29 @@ async function die(signal: Signal): Promise<void> {
 }
 
 /**
- * Calls `interrupt` on the first signal. The function that it returns takes whether `main` ended cancelled.
- * If a signal caused that, its promise never settles: the process dies of the signal once the last `run` has ended.
+ * Calls `interrupt` on the first signal, which says whether `main` was still there to be cancelled. The function that
+ * this returns takes whether `main` ended cancelled. Unless `main` dealt with the signal, its promise never settles:
+ * the process dies of the signal once the last `run` has ended.
  */
-export function handleInterrupts(interrupt: (signal: string) => void): (cancelled: boolean) => Promise<void> {
-  if (runs.size === 0) for (const signal of SIGNALS) process.prependListener(signal, onSignal);
-  runs.add(interrupt);
+export function handleInterrupts(interrupt: (signal: string) => boolean): (cancelled: boolean) => Promise<void> {
+  let received: Signal | undefined;
+  let heard = false;
+  const onInterrupt = (signal: Signal): void => {
+    received = signal;
+    heard = interrupt(signal);
+  };
+  if (fatal !== undefined) onInterrupt(fatal);
+  else if (runs.size === 0) for (const [signal, listener] of LISTENERS) process.prependListener(signal, listener);
+  runs.add(onInterrupt);
   return async (cancelled) => {
-    runs.delete(interrupt);
-    const signal = received;
-    if (signal !== undefined && cancelled) fatal = true;
+    await deliverCaughtSignals();
+    runs.delete(onInterrupt);
+    const dies = received !== undefined && (cancelled || !heard);
+    if (dies) fatal ??= received;
     if (runs.size === 0) {
       stopListening();
-      received = undefined;
-      if (signal !== undefined && fatal) await die(signal);
+      if (fatal !== undefined) await die(fatal);
     }
-    if (signal !== undefined && cancelled) await new Promise(() => {});
+    if (dies) await new Promise(() => {});
   };
 }
