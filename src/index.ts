@@ -20,6 +20,7 @@ export { LifoQueue } from './queues/lifo-queue.js';
 export { PriorityQueue, type PriorityQueueOptions } from './queues/priority-queue.js';
 export { Queue, type ShutdownOptions } from './queues/queue.js';
 export { type Selected, select } from './queues/select.js';
+export { shellQuote } from './subprocess/shell-quote.js';
 export { asCompleted } from './tasks/as-completed.js';
 export { type GatherOptions, gather } from './tasks/gather.js';
 export { type TaskGroup, taskGroup } from './tasks/group.js';

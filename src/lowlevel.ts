@@ -1,1 +1,16 @@
 export { type SetUp, type SuspendOptions, suspend } from './core/suspend.js';
+export { sockAccept, sockConnect } from './transports/raw/connections.js';
+export type { RawAddress } from './transports/raw/sockaddr.js';
+export type { SocketOptions, SocketpairOptions } from './transports/raw/sockets.js';
+export {
+  sockAddress,
+  sockBind,
+  sockClose,
+  socket,
+  socketpair,
+  sockListen,
+  sockShutdown,
+} from './transports/raw/sockets.js';
+export { sockRecv, sockRecvfrom, sockRecvInto, sockSend, sockSendall, sockSendto } from './transports/raw/transfers.js';
+export { addReader, addWriter, removeReader, removeWriter } from './transports/raw/watchers.js';
+export { addSignalHandler, removeSignalHandler, type Signal } from './transports/signals.js';
