@@ -1,54 +1,23 @@
 #!/usr/bin/env node
-// Runs random programs on CPython's asyncio and on the built library, and compares the traces. Run it from the project's root.
-import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { homedir } from 'node:os';
-import { join, resolve } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+// Runs random programs on CPython's asyncio and on the built library, and compares the traces.
 import { isDeepStrictEqual, parseArgs } from 'node:util';
-import { traceOf } from './library.mjs';
 import { FAMILIES, generate, smaller } from './programs.mjs';
+import { onCPython, onLibrary } from './traces.mjs';
 
 const { values: options } = parseArgs({
   options: {
     count: { type: 'string', default: '200' },
     seed: { type: 'string', default: '1' },
     family: { type: 'string', multiple: true, default: Object.keys(FAMILIES) },
+    debug: { type: 'boolean', default: false },
     quiet: { type: 'boolean', default: false },
   },
 });
 
-const pyenv = join(homedir(), '.pyenv/versions/3.13.0/bin/python');
-const python = process.env.PYTHON ?? (existsSync(pyenv) ? pyenv : 'python3.13');
-const load = (name) => import(pathToFileURL(createRequire(resolve('package.json')).resolve(name)));
-const aio = await load('asyncio-ts');
-const { VirtualClock } = await load('asyncio-ts/testing');
-
-function onCPython(programs) {
-  const input = programs.map((program) => `${JSON.stringify(program)}\n`).join('');
-  const script = fileURLToPath(new URL('cpython.py', import.meta.url));
-  return execFileSync(python, [script], { input, maxBuffer: 2 ** 30, encoding: 'utf8' })
-    .split('\n')
-    .filter(Boolean)
-    .map((line) => JSON.parse(line));
-}
-
-async function onLibrary(program) {
-  const trace = [];
-  let timer;
-  const stuck = new Promise((_, reject) => (timer = setTimeout(reject, 2000, new Error('no end after 2 s'))));
-  await Promise.race([aio.run(() => traceOf(aio, program, trace), { clock: new VirtualClock() }), stuck]).catch(
-    (error) => trace.push(`run fails: ${error}`),
-  );
-  clearTimeout(timer);
-  return trace;
-}
-
 async function* differences(programs) {
   const traces = onCPython(programs);
   for (const [index, program] of programs.entries()) {
-    const actual = await onLibrary(program);
+    const actual = await onLibrary(program, options);
     if (!isDeepStrictEqual(actual, traces[index])) yield { program, expected: traces[index], actual };
   }
 }

@@ -23,6 +23,10 @@ export async function traceOf(aio, program, trace = []) {
   const event = new aio.Event();
   const condition = new aio.Condition();
   const held = { lock: new aio.Lock(), semaphore: new aio.Semaphore(program.permits), condition };
+  const barrier = new aio.Barrier(program.permits + 1);
+  const bounded = new aio.BoundedSemaphore(program.permits);
+  let counted = 0;
+  let latestTimeout;
 
   const log = (me, text) => void trace.push(`${Math.round(loop.time() - epoch)}ms t${me} ${text}`);
 
@@ -93,7 +97,10 @@ export async function traceOf(aio, program, trace = []) {
       case 'cancelFuture':
         return future.cancel();
       case 'timeout':
-        return await aio.timeout(step.ms, () => run(me, step.body));
+        return await aio.timeout(step.ms, (scope) => {
+          latestTimeout = scope;
+          return run(me, step.body);
+        });
       case 'waitFor':
         return await aio.waitFor(() => run(me, step.body), step.ms);
       case 'group':
@@ -147,6 +154,40 @@ export async function traceOf(aio, program, trace = []) {
         return void (await queue.join());
       case 'shutdown':
         return void queue.shutdown({ immediate: step.immediate });
+      case 'waitBarrier':
+        return await barrier.wait();
+      case 'resetBarrier':
+        return await barrier.reset();
+      case 'abortBarrier':
+        return await barrier.abort();
+      case 'lookAtBarrier':
+        return barrier.broken ? 'broken' : barrier.nWaiting;
+      case 'acquireBounded':
+        return void (await bounded.acquire());
+      case 'releaseBounded':
+        return void bounded.release();
+      case 'waitForCount':
+        return void (await condition.waitFor(() => counted >= step.count));
+      case 'count':
+        counted++;
+        return void condition.notifyAll();
+      case 'asCompleted':
+        for await (const done of aio.asCompleted(
+          step.children.map((child) => start(child)),
+          { timeout: step.ms },
+        )) {
+          log(me, `next is ${outcome(done)}`);
+          if (step.pause !== null) await aio.sleep(step.pause);
+        }
+        return;
+      case 'waitForTask':
+        return target && (await aio.waitFor(target, step.ms));
+      case 'uncancel':
+        return target?.done() === false ? target.uncancel() : undefined;
+      case 'cancelling':
+        return target?.done() === false ? target.cancelling() : undefined;
+      case 'reschedule':
+        return void latestTimeout?.reschedule(step.ms === null ? null : loop.time() + step.ms);
       default:
         throw new Error(`unknown operation ${step.op}`);
     }

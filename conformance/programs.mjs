@@ -13,6 +13,11 @@ export const FAMILIES = {
 };
 FAMILIES.mixed = [...new Set(Object.values(FAMILIES).flat())];
 FAMILIES.handoffs = ['cancel'];
+FAMILIES.barriers = ['cancel', 'timeout', 'barrier', 'barrier', 'barrier'];
+FAMILIES.permits = ['cancel', 'timeout', 'bounded', 'bounded', 'predicate', 'predicate'];
+FAMILIES.completions = ['spawn', 'cancel', 'asCompleted', 'waitForTask', 'timeout'];
+FAMILIES.deadlines = ['spawn', 'cancel', 'uncancel', 'deadline', 'deadline', 'reschedule', 'group'];
+FAMILIES.everything = [...new Set(Object.values(FAMILIES).flat())];
 
 function random(seed) {
   let state = Math.imul(seed ^ 0x9e3779b9, 0x85ebca6b) >>> 0;
@@ -100,8 +105,40 @@ export function generate(family, seed) {
             op: pick(['put', 'put', 'put', 'get', 'get', 'get', 'putNowait', 'getNowait', 'taskDone', 'join']),
             item: below(10) * 1000 + serial++,
           },
+    barrier: () => ({ op: below(6) ? 'waitBarrier' : pick(['resetBarrier', 'abortBarrier', 'lookAtBarrier']) }),
+    bounded: () => ({ op: pick(['acquireBounded', 'releaseBounded']) }),
+    predicate: () => ({
+      op: 'hold',
+      what: 'condition',
+      body: [below(2) ? { op: 'waitForCount', count: 1 + below(3) } : { op: 'count' }],
+    }),
+    asCompleted: (depth) => ({
+      op: 'asCompleted',
+      ms: pick([null, null, 0, 1, 2]),
+      pause: pick([null, 0, 1]),
+      children: times(1 + below(3), () => child(depth)),
+    }),
+    waitForTask: (_, self) => ({ op: 'waitForTask', task: later(self), ms: pick([null, 0, 1, 2]) }),
+    uncancel: (_, self) => ({ op: pick(['uncancel', 'cancelling']), task: below(2) ? self : anyTask() }),
+    deadline: (depth, self) => ({
+      op: pick(['timeout', 'timeout', 'waitFor']),
+      ms: pick([null, 0, 0, 1, 2]),
+      body: body(depth + 1, self),
+    }),
+    reschedule: () => ({ op: 'reschedule', ms: pick([null, 0, 1, 3]) }),
   };
-  const nesting = new Set(['catch', 'finally', 'spawn', 'timeout', 'group', 'gather', 'wait', 'hold']);
+  const nesting = new Set([
+    'catch',
+    'finally',
+    'spawn',
+    'timeout',
+    'group',
+    'gather',
+    'wait',
+    'hold',
+    'asCompleted',
+    'deadline',
+  ]);
   const kinds = [
     ...FAMILIES[family],
     ...FAMILIES[family],

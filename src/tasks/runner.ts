@@ -28,6 +28,11 @@ export class Runner<T> {
     this.main = loop.createTask(main, { name: 'main', signal });
   }
 
+  /** Whether all that remains is to clean up. */
+  get ending(): boolean {
+    return this.main.done() || this.#failure !== undefined;
+  }
+
   async complete(): Promise<T> {
     const loop = this.#loop;
     const unwatch = watchForDeadlock(loop.root, this.#caller, () => this.#onDeadlock());

@@ -1,1 +1,2 @@
+export { ExplorationError, type ExploreOptions, explore } from './explore.js';
 export { VirtualClock, type VirtualClockOptions } from './virtual-clock.js';

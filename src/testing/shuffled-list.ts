@@ -1,0 +1,52 @@
+import type { Entry, ReadyList } from '../core/scheduler.js';
+import { TaskScope } from '../core/task.js';
+import { Timer } from '../core/timers.js';
+import { Wait } from '../core/wait.js';
+import type { Candidate, Chooser } from './strategies.js';
+
+export interface Ready extends Candidate {
+  readonly entry: Entry;
+  /** Entries of one lane keep their order: the waiters of one lock or queue, and all callbacks. */
+  readonly lane: unknown;
+}
+
+const CALLBACKS = Symbol('callbacks');
+
+function classify(entry: Entry): { actor: unknown; lane: unknown } {
+  if (entry instanceof Wait) return { actor: entry.scope.owner, lane: entry.source.lane ?? entry };
+  if (entry instanceof TaskScope) return { actor: entry, lane: entry };
+  if (entry instanceof Timer) {
+    return { actor: entry.target instanceof Wait ? entry.target.scope.owner : entry, lane: entry };
+  }
+  return { actor: CALLBACKS, lane: CALLBACKS };
+}
+
+/** A ready list that lets a strategy choose among all the entries that may legally run next. */
+export class ShuffledList implements ReadyList {
+  steps = 0;
+  choose: Chooser;
+  readonly #ready: Ready[] = [];
+  readonly #onStep: (ready: Ready) => void;
+
+  constructor(choose: Chooser, onStep: (ready: Ready) => void) {
+    this.choose = choose;
+    this.#onStep = onStep;
+  }
+
+  get size(): number {
+    return this.#ready.length;
+  }
+
+  push(entry: Entry): void {
+    this.#ready.push({ entry, readyAt: this.steps, ...classify(entry) });
+  }
+
+  shift(): Entry {
+    const lanes = new Set<unknown>();
+    const candidates = this.#ready.filter(({ lane }) => !lanes.has(lane) && lanes.add(lane));
+    const chosen = candidates[this.choose(candidates, this.steps++)] as Ready;
+    this.#ready.splice(this.#ready.indexOf(chosen), 1);
+    this.#onStep(chosen);
+    return chosen.entry;
+  }
+}
