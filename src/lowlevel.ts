@@ -1,4 +1,9 @@
 export { type SetUp, type SuspendOptions, suspend } from './core/suspend.js';
+export { StreamReaderProtocol } from './streams/protocol.js';
+export type { BaseProtocol, BaseTransport, WriteBufferLimits } from './transports/base-transport.js';
+export { createServer } from './transports/create-server.js';
+export { type AddressInfo, getaddrinfo, getnameinfo, type LookupOptions } from './transports/dns.js';
+export { createReadPipe, createWritePipe } from './transports/pipes.js';
 export { sockAccept, sockConnect } from './transports/raw/connections.js';
 export type { RawAddress } from './transports/raw/sockaddr.js';
 export type { SocketOptions, SocketpairOptions } from './transports/raw/sockets.js';
@@ -14,3 +19,5 @@ export {
 export { sockRecv, sockRecvfrom, sockRecvInto, sockSend, sockSendall, sockSendto } from './transports/raw/transfers.js';
 export { addReader, addWriter, removeReader, removeWriter } from './transports/raw/watchers.js';
 export { addSignalHandler, removeSignalHandler, type Signal } from './transports/signals.js';
+export { startTls } from './transports/start-tls.js';
+export type { Protocol, Transport } from './transports/transport.js';

@@ -1,0 +1,133 @@
+import { currentScope } from '../core/context.js';
+import { InvalidStateError } from '../core/errors.js';
+import { Line } from '../core/line.js';
+import type { Scope } from '../core/scope.js';
+import { AGAIN, stop } from '../core/wait.js';
+import { ByteBuffer } from './byte-buffer.js';
+import { Pacer } from './pacer.js';
+
+/** Where a reader's bytes come from, as far as back-pressure goes. A transport is one. */
+export interface Flow {
+  pauseReading(): void;
+  resumeReading(): void;
+}
+
+/** One kind of read. */
+export interface Read<T> {
+  /** The public method, for messages and the task tree. */
+  readonly name: string;
+  /** Removes and gives the result, or gives `AGAIN` and removes nothing. */
+  attempt(inbox: Inbox): T | typeof AGAIN;
+}
+
+/** The state behind a `StreamReader`: what has arrived, who waits for more, and whether the source is held back. */
+export class Inbox {
+  readonly limit: number;
+  readonly buffer = new ByteBuffer();
+  eof = false;
+  failure: { error: unknown } | undefined = undefined;
+  #flow: Flow | undefined = undefined;
+  #paused = false;
+  #line: Line<unknown, Read<unknown>> | undefined = undefined;
+  #waitingIn = '';
+  readonly #pacer = new Pacer();
+
+  constructor(limit: number) {
+    this.limit = limit;
+  }
+
+  /** Whether all the data there will be has arrived, with no error. */
+  get complete(): boolean {
+    return this.eof && this.failure === undefined;
+  }
+
+  /** @param paused whether `flow` gives nothing until it is resumed, which the first read that must wait will do */
+  attach(flow: Flow, paused = false): void {
+    this.#flow = flow;
+    this.#paused = paused;
+  }
+
+  /** Adds `chunk` without copying it, so the caller must not change it afterwards. */
+  push(chunk: Buffer): void {
+    this.buffer.push(chunk);
+    this.#line?.wakeAll();
+    if (this.#paused || this.#flow === undefined || this.buffer.size <= 2 * this.limit) return;
+    this.#paused = true;
+    this.#flow.pauseReading();
+  }
+
+  end(): void {
+    this.eof = true;
+    this.#line?.wakeAll();
+  }
+
+  fail(error: unknown): void {
+    this.failure = { error };
+    this.#line?.wakeAll();
+  }
+
+  /** Removes everything that is buffered. */
+  takeAll(): Buffer {
+    const all = this.buffer.take(this.buffer.size);
+    this.#resume();
+    return all;
+  }
+
+  /** Waits until `read` has its result. Bytes are removed only as the caller resumes, so a cancellation loses none. */
+  perform<T>(read: Read<T>): Promise<T> {
+    const scope = currentScope();
+    if (scope.mustStop()) return stop(scope);
+    if (this.failure !== undefined) return Promise.reject(this.failure.error);
+    // A read that is about to resume goes first.
+    if ((this.#line !== undefined && this.#line.woken > 0) || this.#pacer.due(scope.scheduler)) {
+      return this.#wait(read, scope, true);
+    }
+    try {
+      const result = this.#attempt(read, scope);
+      return result === AGAIN ? this.#wait(read, scope, false) : Promise.resolve(result);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  #attempt<T>(read: Read<T>, scope: Scope): T | typeof AGAIN {
+    if (this.#line !== undefined && this.#line.waiting > 0) throw this.#clash(read);
+    const result = read.attempt(this);
+    if (result !== AGAIN) {
+      scope.noteTransfer();
+      if (this.#paused && this.buffer.size <= this.limit) this.#resume();
+      return result;
+    }
+    if (this.failure !== undefined) throw this.failure.error;
+    this.#waitingIn = read.name;
+    // A read may need more than the limit.
+    this.#resume();
+    return AGAIN;
+  }
+
+  #wait<T>(read: Read<T>, scope: Scope, onlyForItsTurn: boolean): Promise<T> {
+    this.#line ??= new Line<unknown, Read<unknown>>({
+      describe: () => `StreamReader.${this.#waitingIn}`,
+      take: (woken, itsScope) => this.#attempt(woken, itsScope),
+      outside: this.#flow !== undefined,
+    });
+    const line = this.#line;
+    if (line.waiting > 0) return Promise.reject(this.#clash(read));
+    this.#waitingIn = read.name;
+    const result = line.wait(scope, read) as Promise<T>;
+    if (onlyForItsTurn) line.wakeAll();
+    return result;
+  }
+
+  #resume(): void {
+    if (!this.#paused) return;
+    this.#paused = false;
+    this.#flow?.resumeReading();
+  }
+
+  #clash(read: Read<unknown>): Error {
+    return new InvalidStateError(
+      `${read.name} was called while ${this.#waitingIn} is waiting on the same stream. Read from one task at a time.`,
+    );
+  }
+}

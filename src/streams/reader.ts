@@ -1,0 +1,192 @@
+import { inspect } from 'node:util';
+import { checkCount, checkOptions } from '../core/check.js';
+import { InvalidStateError } from '../core/errors.js';
+import { AGAIN } from '../core/wait.js';
+import { type Bytes, checkBytes } from '../transports/bytes.js';
+import { Inbox, type Read } from './inbox.js';
+import { AWAIT_EOF, READ_ALL, ReadLine, ReadUntil, readExactly, readSome } from './reads.js';
+import { TextLines } from './text-lines.js';
+
+/** The options of whatever makes a `StreamReader`. */
+export interface StreamReaderOptions {
+  /** The longest line, in bytes. The source is held back once twice this is buffered. The default is 65,536. */
+  limit?: number | undefined;
+}
+
+/** The options of `lines`. */
+export interface LinesOptions {
+  /** Any name that `TextDecoder` knows. The default is UTF-8. A byte-order mark overrides it. */
+  encoding?: string | undefined;
+  /** With false, bytes that are not valid in the encoding become U+FFFD instead of an error. */
+  fatal?: boolean | undefined;
+}
+
+const LIMIT = 65_536;
+
+/** @internal */
+export function limitOf(action: string, options: StreamReaderOptions): number {
+  checkOptions(action, options, '{ limit: 65536 }');
+  const { limit = LIMIT } = options;
+  checkCount(`The limit of ${action}`, limit, 1);
+  return limit;
+}
+
+/** Buffered bytes to read by the line, by the count or up to a separator. One read may wait at a time. */
+export class StreamReader implements AsyncIterable<Buffer> {
+  /**
+   * A source calls `attach` on it for back-pressure, and `push` to feed it without a copy.
+   * @internal
+   */
+  readonly inbox: Inbox;
+  #textLines: TextLines | undefined = undefined;
+
+  /** Makes a reader to be fed with `feedData`. Connections and pipes come with their own. */
+  constructor(options: StreamReaderOptions = {}) {
+    this.inbox = new Inbox(limitOf('StreamReader', options));
+  }
+
+  /**
+   * Gives up to `n` bytes as soon as there are any, or no bytes at the end of the data. With a negative `n` it gives
+   * everything up to the end, however much that is. If cancelled, nothing is consumed.
+   */
+  read(n = -1): Promise<Buffer> {
+    try {
+      checkCount('read', n, -Infinity);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    return this.inbox.perform(n < 0 ? READ_ALL : readSome(n));
+  }
+
+  /**
+   * Gives one line with its `\n`. At the end of the data it gives what is left, and then no bytes.
+   * If cancelled, nothing is consumed.
+   * @throws {LimitOverrunError} if the line is longer than the limit. As much of it as has arrived is dropped.
+   */
+  readline(): Promise<Buffer> {
+    return this.inbox.perform(new ReadLine());
+  }
+
+  /**
+   * Gives exactly `n` bytes, even if that is more than the limit. If cancelled, nothing is consumed.
+   * @throws {IncompleteReadError} with the rest of the data, if that ends first.
+   */
+  readexactly(n: number): Promise<Buffer> {
+    try {
+      checkCount('readexactly', n);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    return this.inbox.perform(readExactly(n));
+  }
+
+  /**
+   * Gives the bytes up to and including `separator`, or whichever of several ends first.
+   * If cancelled, nothing is consumed.
+   * @throws {LimitOverrunError} if it does not come within the limit. The bytes are still there to read.
+   * @throws {IncompleteReadError} with the rest of the data, if that ends first.
+   */
+  readuntil(separator: Bytes | readonly Bytes[] = '\n'): Promise<Buffer> {
+    try {
+      return this.inbox.perform(new ReadUntil(separatorsOf(separator)));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /**
+   * Gives lines of text without their LF or CRLF, and without a byte-order mark. The last line needs no end.
+   * If the loop is cancelled or left, or a line is refused, the bytes after the last line given are still there to read.
+   * @throws {LimitOverrunError} from the loop, at a line that is longer than the limit.
+   * @throws {TypeError} from the loop, at a line that is not valid in the encoding.
+   */
+  lines(options: LinesOptions = {}): AsyncIterableIterator<string> {
+    checkOptions('lines', options, "{ encoding: 'utf-16le' }");
+    const { encoding = 'utf-8', fatal = true } = options;
+    // A second loop goes on in the encoding that the first one found.
+    const earlier = this.#textLines;
+    const read = earlier?.label === encoding && earlier.fatal === fatal ? earlier : new TextLines(encoding, fatal);
+    this.#textLines = read;
+    return iterate(() => this.inbox.perform(read));
+  }
+
+  /** Gives each line as `readline` does, until the end of the data. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
+    return iterate(() => this.inbox.perform(nextLine()));
+  }
+
+  /** Whether the data has ended and all of it has been read. */
+  atEof(): boolean {
+    return this.inbox.eof && this.inbox.buffer.size === 0;
+  }
+
+  /**
+   * Adds a copy of `data` to the buffer.
+   * @throws {InvalidStateError} after `feedEof`.
+   */
+  feedData(data: Bytes): void {
+    checkBytes('feedData', data);
+    if (this.inbox.eof) throw new InvalidStateError('feedData was called after feedEof. Feed all the data first.');
+    if (data.length > 0) this.inbox.push(Buffer.from(data));
+  }
+
+  /** Marks the end of the data. */
+  feedEof(): void {
+    this.inbox.end();
+  }
+
+  /** Makes the waiting read and every later one throw `error`. */
+  setException(error: unknown): void {
+    this.inbox.fail(error);
+  }
+
+  /** The error that reads throw, or `null`. */
+  exception(): unknown {
+    return this.inbox.failure?.error ?? null;
+  }
+
+  /**
+   * Buffers everything up to the end of the data, whatever the limit, and consumes none of it.
+   * @internal
+   */
+  waitForEof(): Promise<void> {
+    return this.inbox.perform(AWAIT_EOF);
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    const { buffer, eof, failure } = this.inbox;
+    return `StreamReader <${buffer.size} bytes buffered${failure ? ', failed' : eof ? ', ended' : ''}>`;
+  }
+}
+
+function separatorsOf(separator: Bytes | readonly Bytes[]): Buffer[] {
+  const separators = (Array.isArray(separator) ? separator : [separator]).map((one: unknown) => {
+    checkBytes('readuntil', one);
+    return Buffer.from(one);
+  });
+  if (separators.length > 0 && separators.every((one) => one.length > 0)) return separators;
+  throw new RangeError("readuntil got an empty separator. Pass at least one byte, such as '\\n'.");
+}
+
+function nextLine(): Read<IteratorResult<Buffer, undefined>> {
+  const line = new ReadLine();
+  return {
+    name: line.name,
+    attempt(inbox) {
+      const value = line.attempt(inbox);
+      if (value === AGAIN) return AGAIN;
+      return value.length > 0 ? { done: false, value } : { done: true, value: undefined };
+    },
+  };
+}
+
+/** An async generator would cost several promises for each item, where this costs one. */
+function iterate<T>(next: () => Promise<IteratorResult<T, undefined>>): AsyncIterableIterator<T> {
+  return {
+    next,
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}

@@ -1,0 +1,167 @@
+import { isUtf8 } from 'node:buffer';
+import { TextDecoder } from 'node:util';
+import { show } from '../core/check.js';
+import { AGAIN } from '../core/wait.js';
+import type { ByteBuffer } from './byte-buffer.js';
+import { overrun } from './errors.js';
+import type { Inbox, Read } from './inbox.js';
+import { LF } from './reads.js';
+
+const CR = 0x0d;
+const MARKS = [
+  { encoding: 'utf-8', bytes: [0xef, 0xbb, 0xbf] },
+  { encoding: 'utf-16le', bytes: [0xff, 0xfe] },
+  { encoding: 'utf-16be', bytes: [0xfe, 0xff] },
+];
+/** The most bytes that are decoded ahead of the line asked for. */
+const LARGEST_BATCH = 16_384;
+
+type Step = IteratorResult<string, undefined>;
+
+/**
+ * Reads lines of text. Line ends are found in the bytes, and a line's bytes are removed only as it is given out,
+ * so other reads can go on from the end of any line.
+ */
+export class TextLines implements Read<Step> {
+  readonly name = 'lines';
+  readonly label: string;
+  readonly fatal: boolean;
+  #decoder: TextDecoder;
+  #encoding: string;
+  #sniffed = false;
+  #count = 0;
+  /** The buffer's position when we last saw it. If it differs, someone else has read, and what we know is void. */
+  #position = -1;
+  /** How many bytes are known to hold no line end. */
+  #searched = 0;
+  /** Whole UTF-8 lines that were decoded in one go, which is several times faster than one at a time. */
+  #batch = '';
+  #offset = 0;
+  #oneBytePerCharacter = true;
+  #batchSize = 0;
+
+  constructor(label: string, fatal: boolean) {
+    this.label = label;
+    this.fatal = fatal;
+    try {
+      this.#decoder = this.#decoderFor(label);
+    } catch (cause) {
+      const message = `lines got the encoding ${show(label)}. Pass one that TextDecoder knows, such as 'utf-16le'.`;
+      throw new RangeError(message, { cause });
+    }
+    this.#encoding = this.#decoder.encoding;
+  }
+
+  attempt(inbox: Inbox): Step | typeof AGAIN {
+    const { buffer } = inbox;
+    if (buffer.position !== this.#position) this.#forget(buffer);
+    if (this.#offset < this.#batch.length) return this.#nextOfBatch(inbox);
+    if (!this.#sniffed && !this.#sniff(inbox)) return AGAIN;
+
+    const unit = this.#encoding.startsWith('utf-16') ? 2 : 1;
+    const index = unit === 2 ? this.#findWideEnd(buffer) : buffer.indexOf(LF, this.#searched);
+    const length = index < 0 ? buffer.size - (buffer.size % unit) : index;
+    if (length > inbox.limit) throw overrun(this.name, inbox.limit, length);
+    if (index < 0) {
+      this.#searched = length;
+      if (!inbox.complete) return AGAIN;
+      return buffer.size === 0 ? { done: true, value: undefined } : this.#decodeOne(buffer, buffer.size, false);
+    }
+    this.#searched = 0;
+    if (this.#encoding === 'utf-8' && this.#decodeBatch(buffer, index)) return this.#nextOfBatch(inbox);
+    return this.#decodeOne(buffer, index + unit, true);
+  }
+
+  #decoderFor(label: string): TextDecoder {
+    return new TextDecoder(label, { fatal: this.fatal, ignoreBOM: true });
+  }
+
+  #forget(buffer: ByteBuffer): void {
+    this.#position = buffer.position;
+    this.#batch = '';
+    this.#offset = this.#searched = this.#batchSize = 0;
+  }
+
+  /** Lets a byte-order mark decide the encoding. False while the bytes so far may be the start of one. */
+  #sniff({ buffer, complete }: Inbox): boolean {
+    const head = buffer.peek(Math.min(3, buffer.size));
+    const mark = MARKS.find(({ bytes }) => bytes.every((byte, index) => (head[index] ?? byte) === byte));
+    if (mark !== undefined && head.length >= mark.bytes.length) {
+      this.#decoder = this.#decoderFor(mark.encoding);
+      this.#encoding = mark.encoding;
+      buffer.skip(mark.bytes.length);
+      this.#position = buffer.position;
+    } else if (mark !== undefined && !complete) {
+      return false;
+    }
+    this.#sniffed = true;
+    return true;
+  }
+
+  /** In UTF-16 the byte of a line feed is also half of many other characters. */
+  #findWideEnd(buffer: ByteBuffer): number {
+    const half = this.#encoding === 'utf-16le' ? 0 : 1;
+    for (let at = buffer.indexOf(LF, this.#searched); at >= 0; at = buffer.indexOf(LF, at + 1)) {
+      if (at % 2 === half && buffer.bytes[buffer.start + (at ^ 1)] === 0) return at - half;
+    }
+    return -1;
+  }
+
+  /** Batches start at one line and double, so a caller who mixes in other reads wastes little decoding. */
+  #decodeBatch({ bytes, start }: ByteBuffer, firstEnd: number): boolean {
+    const first = start + firstEnd;
+    const end =
+      (this.#batchSize <= firstEnd || first + 1 === bytes.length
+        ? first
+        : bytes.lastIndexOf(LF, start + this.#batchSize)) + 1;
+    const text = bytes.toString('utf8', start, end);
+    if (this.fatal && text.includes('\ufffd') && !isUtf8(bytes.subarray(start, end))) {
+      this.#batchSize = 0;
+      return false;
+    }
+    this.#batch = text;
+    this.#offset = 0;
+    this.#oneBytePerCharacter = text.length === end - start;
+    this.#batchSize = Math.min(2 * Math.max(this.#batchSize, end - start), LARGEST_BATCH);
+    return true;
+  }
+
+  #nextOfBatch({ buffer, limit }: Inbox): Step {
+    const batch = this.#batch;
+    const from = this.#offset;
+    const to = batch.indexOf('\n', from);
+    const length = this.#oneBytePerCharacter ? to - from : buffer.indexOf(LF, 0);
+    if (length > limit) throw overrun(this.name, limit, length);
+    this.#offset = to + 1;
+    if (to + 1 === batch.length) this.#batch = '';
+    return this.#give(
+      buffer,
+      length + 1,
+      batch.slice(from, to > from && batch.charCodeAt(to - 1) === CR ? to - 1 : to),
+    );
+  }
+
+  #decodeOne(buffer: ByteBuffer, length: number, hasEnd: boolean): Step {
+    let text: string;
+    try {
+      // Streaming keeps the state of ISO-2022-JP, and avoids a shortcut in Node that misreads Windows-1252.
+      text = this.#decoder.decode(buffer.peek(length), { stream: true });
+      if (!hasEnd) text += this.#decoder.decode();
+    } catch (cause) {
+      this.#decoder = this.#decoderFor(this.#encoding);
+      const message =
+        `Line ${this.#count + 1} is not valid ${this.#encoding}: ${show(buffer.peek(length).toString('latin1'))}. ` +
+        "Pass its encoding, as in lines({ encoding: 'windows-1252' }), or { fatal: false } to replace bad bytes.";
+      throw Object.assign(new TypeError(message, { cause }), { code: 'ERR_ENCODING_INVALID_ENCODED_DATA' });
+    }
+    this.#searched = 0;
+    return this.#give(buffer, length, hasEnd ? text.slice(0, text.endsWith('\r\n') ? -2 : -1) : text);
+  }
+
+  #give(buffer: ByteBuffer, length: number, value: string): Step {
+    buffer.skip(length);
+    this.#position = buffer.position;
+    this.#count++;
+    return { done: false, value };
+  }
+}

@@ -1,0 +1,95 @@
+import { cancellation } from '../core/cancellation.js';
+import { Watch } from '../core/future.js';
+import { loopOf } from '../core/loop.js';
+import type { Task } from '../core/task.js';
+import type { Home } from './home.js';
+
+/** One connection, as its server sees it. */
+export interface Client {
+  /** The server has stopped accepting. A connection with no work in progress may end now. */
+  retire?(): void;
+  /** Sends what is buffered, then closes. */
+  close(): void;
+  /** Closes at once. */
+  abort(): void;
+}
+
+/** All that a server must see the end of: its connections, and the tasks that serve them. */
+export class Clients {
+  readonly home: Home;
+  /** Whether the server has stopped accepting. */
+  retired = false;
+  readonly #connections = new Set<Client>();
+  readonly #tasks = new Set<Task<unknown>>();
+  readonly #onEmpty: () => void;
+  #aborted = false;
+
+  constructor(home: Home, onEmpty: () => void) {
+    this.home = home;
+    this.#onEmpty = onEmpty;
+  }
+
+  get empty(): boolean {
+    return this.#connections.size === 0 && this.#tasks.size === 0;
+  }
+
+  get size(): number {
+    return this.#connections.size;
+  }
+
+  /** Counts `client` until `delete`, which must follow once it has closed. */
+  add(client: Client): void {
+    this.#connections.add(client);
+  }
+
+  delete(client: Client): void {
+    if (this.#connections.delete(client) && this.empty) this.#onEmpty();
+  }
+
+  /**
+   * Runs `work` as a task of the server. Its failure is reported.
+   * @param onDone called when it has ended in any way, even cancelled before it began
+   */
+  spawn<T>(name: string, work: () => T | PromiseLike<T>, onDone?: (task: Task<T>) => void): Task<T> {
+    const { home } = this;
+    const task = home.run(() => loopOf(home.root).createTask(work, { name }));
+    this.#tasks.add(task);
+    new Watch(home.root, task, () => {
+      if (task.state === 'failed') {
+        home.report({ message: `Unhandled error in the handler of ${name}`, exception: task.exception(), task });
+      }
+      onDone?.(task);
+      this.#tasks.delete(task);
+      if (this.#aborted && this.#tasks.size === 0) this.abortConnections();
+      if (this.empty) this.#onEmpty();
+    });
+    if (this.#aborted) task.cancel();
+    return task;
+  }
+
+  includes(task: Task<unknown> | null): boolean {
+    return task !== null && this.#tasks.has(task);
+  }
+
+  retire(): void {
+    this.retired = true;
+    for (const client of [...this.#connections]) client.retire?.();
+  }
+
+  closeConnections(): void {
+    for (const client of [...this.#connections]) client.close();
+  }
+
+  abortConnections(): void {
+    for (const client of [...this.#connections]) client.abort();
+  }
+
+  /** Cancels the tasks, once. The connections outlive them, so that their clean-up can still say goodbye. */
+  abort(): void {
+    if (this.#aborted) return;
+    this.#aborted = true;
+    const error = cancellation(this.home.root, 'The server is closing');
+    for (const task of this.#tasks) task.cancelWith(error);
+    if (this.#tasks.size === 0) this.abortConnections();
+  }
+}

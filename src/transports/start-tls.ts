@@ -1,0 +1,61 @@
+import type { ConnectionOptions, TlsOptions } from 'node:tls';
+import { checkOptions, show } from '../core/check.js';
+import { InvalidStateError } from '../core/errors.js';
+import { checkTls, clientHandshaker, handshake, serverHandshaker, type TlsTimeouts } from './tls.js';
+import { type Protocol, Transport } from './transport.js';
+
+type NodeTlsOptions = Omit<ConnectionOptions, 'pskCallback'> &
+  Omit<TlsOptions, 'pskCallback'> & { pskCallback?: ConnectionOptions['pskCallback'] | TlsOptions['pskCallback'] };
+
+/** The options of `startTls`: Node's TLS options, given directly or as `tls`, and ours. */
+export interface StartTlsOptions extends NodeTlsOptions, TlsTimeouts {
+  /** Node's TLS options, in the form that `openConnection` and `startServer` take. */
+  tls?: NodeTlsOptions | true | undefined;
+  /** Which side of the handshake this is. By default it is the server's if a server accepted the connection. */
+  isServer?: boolean | undefined;
+}
+
+/**
+ * Checks the options and gives the function that does the upgrade, so that bad input leaves the connection as it was.
+ * @internal
+ */
+export function prepareUpgrade(
+  transport: Transport,
+  options: StartTlsOptions,
+): (takeUnread?: () => Buffer) => Promise<void> {
+  checkOptions('startTls', options, '{ key, cert }');
+  checkTls('startTls', options);
+  const { settings } = transport;
+  if (settings.mode !== 'readwrite') {
+    throw new InvalidStateError('startTls was called on a pipe. TLS needs a connection that goes both ways.');
+  }
+  const { tls, isServer = settings.accepted, ...direct } = options;
+  const nodeOptions = { ...direct, ...(typeof tls === 'object' && tls) };
+  const handshaker = isServer
+    ? serverHandshaker('startTls', nodeOptions as TlsOptions)
+    : clientHandshaker(nodeOptions as ConnectionOptions, settings.host);
+  return (takeUnread) => {
+    settings.tlsShutdownTimeout = options.tlsShutdownTimeout ?? settings.tlsShutdownTimeout;
+    return transport.upgrade((socket) => handshake(socket, handshaker, options), takeUnread);
+  };
+}
+
+/**
+ * Upgrades a connection to TLS, and gives its transport, which from now on calls `protocol`.
+ * Earlier writes go out plain, and later ones encrypted. If the handshake fails or is cancelled, the connection is closed.
+ */
+export async function startTls(
+  transport: Transport,
+  protocol: Protocol,
+  options: StartTlsOptions = {},
+): Promise<Transport> {
+  if (!(transport instanceof Transport)) {
+    throw new TypeError(`startTls needs a transport but got ${show(transport)}. Pass the one from connectionMade.`);
+  }
+  const upgrade = prepareUpgrade(transport, options);
+  transport.setProtocol(protocol);
+  const upgraded = upgrade();
+  transport.resumeReading();
+  await upgraded;
+  return transport;
+}
