@@ -215,6 +215,7 @@ export class Scope implements Member, Chain<Member>, Actor {
   }
 
   #keep(request: Kept): void {
+    if (this.ended) return;
     const earlier = this.#kept;
     if (earlier === undefined) this.scheduler.kept++;
     this.#kept =

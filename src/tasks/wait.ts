@@ -24,7 +24,7 @@ export function describePending(action: string, futures: Iterable<Future<unknown
   const pending = [...futures].filter((future) => !future.done());
   const named = pending.slice(0, 3).map((future) => future.describe());
   if (pending.length > 3) named.push(`${pending.length - 3} more`);
-  return `${action}(${named.join(', ')})`;
+  return named.length === 0 ? action : `${action}(${named.join(', ')})`;
 }
 
 const WAITING: Source<void, Set<Future<unknown>>> = {

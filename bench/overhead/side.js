@@ -1,0 +1,20 @@
+// What the library costs before it does any work: node side.js import SPECIFIER, or node side.js await STATE SIZE.
+const [what, subject, size] = process.argv.slice(2);
+
+async function costOfAwait(count) {
+  const step = async (value) => value;
+  const start = performance.now();
+  for (let index = 0; index < count; index++) await step(index);
+  return ((performance.now() - start) * 1e6) / count;
+}
+
+if (what === 'import') {
+  const start = performance.now();
+  await import(subject);
+  console.log(performance.now() - start);
+} else {
+  const library = subject === 'absent' ? undefined : await import('../../dist/index.js');
+  if (subject === 'used') await library.run(() => library.sleep(0));
+  await costOfAwait(200_000);
+  console.log(await costOfAwait(Number(size)));
+}

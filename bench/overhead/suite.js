@@ -1,0 +1,29 @@
+import { measure } from '../harness/measure.js';
+
+const side =
+  (...args) =>
+  (size) =>
+    measure(new URL('side.js', import.meta.url), ...args, size);
+
+export default [
+  {
+    name: 'import the main entry point',
+    unit: 'ms',
+    size: 1,
+    scales: false,
+    sides: {
+      'asyncio-ts': side('import', '../../dist/index.js'),
+      Effect: side('import', 'effect'),
+      Effection: side('import', 'effection'),
+    },
+  },
+  ...[
+    ['an await in other code, once the library is imported', 'imported'],
+    ['an await in other code, once a task has run', 'used'],
+  ].map(([name, state]) => ({
+    name,
+    unit: 'ns',
+    size: 2_000_000,
+    sides: { 'asyncio-ts': side('await', state), 'no library': side('await', 'absent') },
+  })),
+];
