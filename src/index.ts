@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 export type { TimeoutOptions } from './core/check.js';
 export type { Clock } from './core/clock.js';
@@ -27,7 +28,7 @@ export type { SendfileOptions } from './streams/sendfile.js';
 export { type StreamServerOptions, startServer } from './streams/start-server.js';
 export { StreamWriter } from './streams/writer.js';
 export { shellQuote } from './subprocess/shell-quote.js';
-export { asCompleted } from './tasks/as-completed.js';
+export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
 export { type GatherOptions, gather } from './tasks/gather.js';
 export { type TaskGroup, taskGroup } from './tasks/group.js';
 export { type MapOptions, map } from './tasks/map.js';

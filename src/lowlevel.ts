@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { type SetUp, type SuspendOptions, suspend } from './core/suspend.js';
 export { StreamReaderProtocol } from './streams/protocol.js';
 export type { BaseProtocol, BaseTransport, WriteBufferLimits } from './transports/base-transport.js';

@@ -23,7 +23,7 @@ const print = (node) => oneLine(printer.printNode(ts.EmitHint.Unspecified, node,
 
 function docOf(node) {
   const comment = ts.getJSDocCommentsAndTags(node).at(-1)?.getText() ?? '';
-  return oneLine(comment.replace(/^\/\*\*|\*\/$|^\s*\*/gm, ''));
+  return oneLine(comment.replace(/^\/\*\*|\*\/$|^\s*\*\/?/gm, ''));
 }
 
 function describe(node) {

@@ -10,6 +10,12 @@ import { AGAIN, stop } from '../core/wait.js';
 import { describePending } from './wait.js';
 import { checkWorks, ensureFuture, type ResultOf } from './work.js';
 
+/**
+ * A `Future` that is done, as {@link asCompleted} yields it. The type leaves out `then`, because TypeScript would
+ * otherwise take the variable of a `for await` for the future's result.
+ */
+export type DoneFuture<T> = Pick<Future<T>, 'result' | 'exception' | 'cancelled' | 'done'>;
+
 type Step<T> = IteratorResult<Future<T>, undefined>;
 
 /** Not an async generator, whose `yield` would unwrap each future. */
@@ -88,7 +94,7 @@ class Completions<T> implements AsyncIterableIterator<Future<T>> {
 export function asCompleted<W extends Work>(
   works: Iterable<W>,
   options?: TimeoutOptions,
-): AsyncIterableIterator<Future<ResultOf<W>>> {
+): AsyncIterableIterator<DoneFuture<ResultOf<W>>> {
   const limit = timeoutOf('asCompleted', options);
   const futures = checkWorks('asCompleted', works).map((work) => ensureFuture(work));
   return new Completions(futures as Future<ResultOf<W>>[], limit);
