@@ -21,11 +21,20 @@ export { LifoQueue } from './queues/lifo-queue.js';
 export { PriorityQueue, type PriorityQueueOptions } from './queues/priority-queue.js';
 export { Queue, type ShutdownOptions } from './queues/queue.js';
 export { type Selected, select } from './queues/select.js';
+export {
+  connect,
+  connectReadPipe,
+  connectWritePipe,
+  openConnection,
+  type StreamConnectOptions,
+} from './streams/connect.js';
 export { IncompleteReadError, LimitOverrunError } from './streams/errors.js';
 export type { ConnectionHandler } from './streams/protocol.js';
 export { type LinesOptions, StreamReader, type StreamReaderOptions } from './streams/reader.js';
 export type { SendfileOptions } from './streams/sendfile.js';
 export { type StreamServerOptions, startServer } from './streams/start-server.js';
+export { Stream } from './streams/stream.js';
+export { StreamServer } from './streams/stream-server.js';
 export { StreamWriter } from './streams/writer.js';
 export { shellQuote } from './subprocess/shell-quote.js';
 export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
@@ -44,5 +53,7 @@ export { ensureFuture, type ResultOf } from './tasks/work.js';
 export { wrapFuture } from './tasks/wrap-future.js';
 export type { Bytes } from './transports/bytes.js';
 export type { ExtraInfo, SocketAddress } from './transports/extra-info.js';
+export type { PipeSink, PipeSource } from './transports/pipes.js';
 export { Server, type ServerOptions } from './transports/server.js';
 export type { StartTlsOptions } from './transports/start-tls.js';
+export type { StreamMode } from './transports/transport.js';

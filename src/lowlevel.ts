@@ -2,7 +2,10 @@
 export { type SetUp, type SuspendOptions, suspend } from './core/suspend.js';
 export { StreamReaderProtocol } from './streams/protocol.js';
 export type { BaseProtocol, BaseTransport, WriteBufferLimits } from './transports/base-transport.js';
+export { type ConnectOptions, createConnection } from './transports/create-connection.js';
+export { createDatagramEndpoint, type DatagramOptions } from './transports/create-datagram-endpoint.js';
 export { createServer } from './transports/create-server.js';
+export type { DatagramExtraInfo, DatagramProtocol, DatagramTransport } from './transports/datagram-transport.js';
 export { type AddressInfo, getaddrinfo, getnameinfo, type LookupOptions } from './transports/dns.js';
 export { createReadPipe, createWritePipe } from './transports/pipes.js';
 export { sockAccept, sockConnect } from './transports/raw/connections.js';
