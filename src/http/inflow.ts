@@ -1,0 +1,111 @@
+import type { IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
+import type { Flow } from '../streams/inbox.js';
+import type { StreamReader } from '../streams/reader.js';
+import { type Coding, createDecoder } from './codings.js';
+import { ConnectionLost } from './errors.js';
+
+/** The side of the exchange that receives a body. */
+export interface Receiver {
+  /** The error for the reader when the data is not what its `Content-Encoding` says. */
+  corrupt(cause: Error): Error;
+  /** Nothing more will be read: the body ended, failed or was given up. */
+  release(): void;
+}
+
+const abandoned = new FinalizationRegistry<Inflow>((inflow) => inflow.stop());
+
+/** Carries a message's body through its decoders into a `StreamReader`, and the reader's back-pressure the other way. */
+export class Inflow implements Flow {
+  readonly #message: IncomingMessage;
+  readonly #receiver: Receiver;
+  readonly #decoders: Readable[] = [];
+  /** Held weakly while paused, so that a body which nobody will read does not keep its connection for ever. */
+  #reader: StreamReader | undefined;
+  #weakReader: WeakRef<StreamReader> | undefined;
+  #stopped = false;
+
+  constructor(message: IncomingMessage, codings: readonly Coding[], reader: StreamReader, receiver: Receiver) {
+    this.#message = message;
+    this.#receiver = receiver;
+    this.#reader = reader;
+    reader.inbox.attach(this);
+    message.on('error', (error) => this.interrupt(error));
+    this.#tap(message, codings);
+  }
+
+  get stopped(): boolean {
+    return this.#stopped;
+  }
+
+  pauseReading(): void {
+    if (this.#reader === undefined) return;
+    this.#last.pause();
+    if (this.#weakReader === undefined) {
+      this.#weakReader = new WeakRef(this.#reader);
+      abandoned.register(this.#reader, this, this);
+    }
+    this.#reader = undefined;
+  }
+
+  resumeReading(): void {
+    if (this.#stopped) return;
+    this.#reader ??= this.#weakReader?.deref();
+    this.#last.resume();
+  }
+
+  /** The connection was lost, which matters only if the message had not arrived in full. */
+  interrupt(cause?: Error): void {
+    if (this.#stopped || this.#message.complete) return;
+    this.fail(new ConnectionLost('The body was cut short: the connection closed before its end.', cause && { cause }));
+  }
+
+  /** Makes reads throw `error`, unless the body has ended. */
+  fail(error: unknown): void {
+    if (this.#stopped) return;
+    this.#target?.setException(error);
+    this.stop();
+  }
+
+  stop(): void {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    if (this.#weakReader !== undefined) abandoned.unregister(this);
+    this.#reader = this.#weakReader = undefined;
+    if (this.#decoders.length > 0) this.#message.unpipe();
+    for (const decoder of this.#decoders) decoder.destroy();
+    this.#message.resume();
+    this.#receiver.release();
+  }
+
+  get #target(): StreamReader | undefined {
+    return this.#reader ?? this.#weakReader?.deref();
+  }
+
+  get #last(): Readable {
+    return this.#decoders.at(-1) ?? this.#message;
+  }
+
+  /** A decoder is made only at the first byte, since an empty body is valid under any coding. */
+  #tap(source: Readable, codings: readonly Coding[]): void {
+    const end = (): void => {
+      this.#target?.feedEof();
+      this.stop();
+    };
+    source.on('end', end);
+    const coding = codings.at(-1);
+    if (coding === undefined) {
+      source.on('data', (chunk: Buffer) => this.#target?.inbox.push(chunk));
+      return;
+    }
+    source.once('data', (first: Buffer) => {
+      if (this.#stopped) return;
+      const decoder = createDecoder(coding, first[0] as number);
+      this.#decoders.push(decoder);
+      decoder.on('error', (error) => this.fail(this.#receiver.corrupt(error)));
+      this.#tap(decoder, codings.slice(0, -1));
+      decoder.write(first);
+      source.off('end', end).pipe(decoder);
+    });
+  }
+}

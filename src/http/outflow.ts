@@ -1,0 +1,152 @@
+import type { ServerResponse } from 'node:http';
+import type { Transform } from 'node:stream';
+import { currentScope } from '../core/context.js';
+import { RESOLVED } from '../core/drain.js';
+import { InvalidStateError } from '../core/errors.js';
+import { stop } from '../core/wait.js';
+import { Pacer } from '../streams/pacer.js';
+import { sleep } from '../tasks/sleep.js';
+import type { Bytes } from '../transports/bytes.js';
+import { OptionalWait, Watchers } from '../transports/waiting.js';
+import { startCompression } from './compression.js';
+import { ConnectionLost } from './errors.js';
+import { answerFailure } from './failure.js';
+
+/** How a server sends. A `sendTimeout` of 0 is no limit. */
+export interface SendSettings {
+  readonly compress: boolean;
+  readonly sendTimeout: number;
+}
+
+/** Carries a response's body to Node, through compression if that is on, and Node's back-pressure the other way. */
+export class Outflow {
+  readonly raw: ServerResponse;
+  /** The bytes of body written so far, before compression. */
+  size = 0;
+  readonly #settings: SendSettings;
+  #state: 'open' | 'sent' | 'lost' = 'open';
+  #begun = false;
+  #ended = false;
+  #timed = false;
+  #promised: number | undefined = undefined;
+  #encoder: Transform | undefined = undefined;
+  #watchers: Watchers | undefined = undefined;
+  #pacer: Pacer | undefined = undefined;
+
+  constructor(raw: ServerResponse, settings: SendSettings) {
+    this.raw = raw;
+    this.#settings = settings;
+  }
+
+  get ended(): boolean {
+    return this.#ended || this.raw.writableEnded;
+  }
+
+  flushHeaders(): void {
+    if (this.ended || this.#state === 'lost') return;
+    this.#admit(0, false);
+    this.raw.flushHeaders();
+  }
+
+  write(data: Bytes): Promise<void> {
+    this.#checkOpen('write');
+    if (this.#state === 'open') {
+      const first = !this.#begun;
+      this.#admit(Buffer.byteLength(data), false);
+      // Node ignores these writes, so nothing else would send the headers.
+      if (first && this.#bodiless) this.raw.flushHeaders();
+      // Node holds on to what it is given, and a loop that writes often reuses its buffer.
+      this.#sink.write(typeof data === 'string' ? data : Buffer.from(data));
+    }
+    return new OptionalWait(() => this.#drain());
+  }
+
+  end(data: Bytes | undefined): Promise<void> {
+    if (data !== undefined) this.#checkOpen('end');
+    if (!this.ended && this.#state === 'open') {
+      this.#admit(data === undefined ? 0 : Buffer.byteLength(data), true);
+      this.#sink.end(data);
+      this.#ended = true;
+      this.#watchers?.notify();
+      // The kernel takes most responses at once, and then there is nothing to time or to wait for.
+      if (this.raw.writableFinished && !this.raw.socket?.errored) return RESOLVED;
+      this.#timed = true;
+      this.raw.setTimeout(this.#settings.sendTimeout);
+    }
+    this.#ended = true;
+    return new OptionalWait(() => this.#until('ServerResponse.end', () => false));
+  }
+
+  /** The handler will not end the response itself. */
+  fail(error: unknown): void {
+    if (this.ended) return;
+    this.#ended = true;
+    this.#encoder?.destroy();
+    if (this.#state === 'open') this.size += answerFailure(this.raw, error);
+  }
+
+  /** The last byte has been handed to the kernel, or never will be. */
+  settle(state: 'sent' | 'lost'): void {
+    this.#state = state;
+    if (this.#timed) this.raw.socket?.setTimeout(0);
+    this.#encoder?.destroy();
+    this.#watchers?.notify();
+  }
+
+  get #sink(): Transform | ServerResponse {
+    return this.#encoder ?? this.raw;
+  }
+
+  get #bodiless(): boolean {
+    const { req: request, statusCode } = this.raw;
+    return request.method === 'HEAD' || statusCode === 204 || statusCode === 304;
+  }
+
+  /** Counts the next `length` bytes. The first call fixes the headers, unless it throws. */
+  #admit(length: number, last: boolean): void {
+    const first = !this.#begun && !this.raw.headersSent;
+    const bodiless = this.#bodiless;
+    if (first) {
+      const declared = this.raw.getHeader('content-length');
+      this.#promised = declared === undefined || bodiless ? undefined : Number(declared);
+      // Node leaves this out, and some clients then give up the connection.
+      if (last && length > 0 && this.raw.req.method === 'HEAD')
+        this.raw.setHeader('content-length', declared ?? length);
+    }
+    const size = bodiless ? 0 : this.size + length;
+    if (this.#promised !== undefined && (last ? size !== this.#promised : size > this.#promised)) {
+      throw new RangeError(
+        `The response's Content-Length is ${this.#promised}, but it was given ${size} bytes. Leave the header out.`,
+      );
+    }
+    if (first && this.#settings.compress) this.#encoder = startCompression(this.raw, last ? length : this.#promised);
+    this.#begun = true;
+    this.size = size;
+  }
+
+  #drain(): Promise<void> {
+    const hasRoom = (): boolean => !this.#sink.writableNeedDrain;
+    if (this.#state === 'lost' || !hasRoom()) return this.#until('ServerResponse.write', hasRoom);
+    const scope = currentScope();
+    if (scope.mustStop()) return stop(scope);
+    this.#pacer ??= new Pacer();
+    return this.#pacer.due(scope.scheduler) ? sleep(0) : RESOLVED;
+  }
+
+  async #until(label: string, holds: () => boolean): Promise<void> {
+    if (this.#watchers === undefined) {
+      const watchers = new Watchers();
+      this.#sink.on('drain', () => watchers.notify());
+      this.#watchers = watchers;
+    }
+    await this.#watchers.until(label, () => this.#state !== 'open' || holds());
+    if (this.#state === 'lost') throw new ConnectionLost('The client left before the response was sent.');
+  }
+
+  #checkOpen(action: string): void {
+    if (!this.ended) return;
+    throw new InvalidStateError(
+      `${action} was given data for a response that has ended. It ends with its handler, so await all that writes to it.`,
+    );
+  }
+}

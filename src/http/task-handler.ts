@@ -1,0 +1,92 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { checkFunction, show } from '../core/check.js';
+import { Watch } from '../core/future.js';
+import { createTask, loopOf } from '../core/loop.js';
+import type { Task } from '../core/task.js';
+import { Connection } from './connection.js';
+import { HttpError } from './errors.js';
+import { answerFailure, asHttpError, isAboutTheConnection, taskNameOf } from './failure.js';
+
+/** Fastify wraps Node's request and response, and keeps each as `raw`. */
+type Wrapped<T> = T & { raw?: T };
+
+/**
+ * Makes a handler for `node:http`, Express or Fastify that runs `handler` as a task, and cancels it if the client
+ * leaves before the response is ended. If the client has already left, `handler` never runs.
+ *
+ * An error goes where the framework expects it: to Express's `next`, or to Fastify's error handler, which also sends
+ * what `handler` returns. With `node:http` alone, errors are answered and reported as by `serve`.
+ */
+export function taskHandler<
+  Request = IncomingMessage,
+  Response = ServerResponse,
+  Next = (error?: unknown) => void,
+  This = unknown,
+>(
+  handler: (this: This, request: Request, response: Response, next: Next) => unknown,
+): (this: This, request: Request, response: Response, next?: Next) => undefined;
+export function taskHandler(handler: (...args: unknown[]) => unknown): (...args: never[]) => unknown {
+  checkFunction('taskHandler', handler);
+  if (handler.length > 3) {
+    throw new TypeError(
+      `taskHandler got a function of ${handler.length} parameters, which Express takes for an error handler. ` +
+        'Wrap only routes and middleware: (request, response, next) => ...',
+    );
+  }
+  return function (this: unknown, request: Wrapped<IncomingMessage>, response: Wrapped<ServerResponse>, next: unknown) {
+    const raw = response?.raw ?? response;
+    if (typeof raw?.setHeader !== 'function') {
+      throw new TypeError(
+        `A taskHandler needs Node's response but got ${show(response)}. Give it to a server to call.`,
+      );
+    }
+    const incoming = raw === response ? request : (request.raw as IncomingMessage);
+    const task: Task<unknown> = createTask(
+      () => {
+        // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
+        task.scope.work = handler;
+        return handler.call(this, request, response, next);
+      },
+      { name: taskNameOf(incoming) },
+    );
+    const outcome = supervise(task, incoming.socket, raw);
+    if (raw !== response) return outcome;
+    outcome.catch((error) => {
+      if (typeof next === 'function') {
+        // Express takes a missing error, or the word "route", for an order to go on.
+        next(error && typeof error === 'object' ? error : new Error(`The handler threw ${show(error)}`));
+      } else {
+        if (!raw.writableEnded) answerFailure(raw, error);
+        report(task, error);
+      }
+    });
+    return undefined;
+  };
+}
+
+/** Ties `task` to its client, and gives its result, or the error that the client is yet to be told of. */
+function supervise(task: Task<unknown>, socket: Socket, response: ServerResponse): Promise<unknown> {
+  const connection = Connection.of(socket);
+  const inFlight = { onClose: () => response.writableEnded || task.cancel('The client left') };
+  if (socket.destroyed) inFlight.onClose();
+  else connection.add(inFlight);
+  return new Promise((resolve, reject) => {
+    new Watch(task.root, task, ({ state, outcome }) => {
+      connection.delete(inFlight);
+      task.markSeen();
+      if (state === 'fulfilled') return resolve(outcome);
+      const cancelled = state === 'cancelled';
+      if (socket.destroyed && (cancelled || isAboutTheConnection(outcome))) return resolve(undefined);
+      if (!response.writableEnded) return reject(cancelled ? asHttpError(outcome) : outcome);
+      if (!cancelled) report(task, outcome);
+      resolve(undefined);
+    });
+  });
+}
+
+function report(task: Task<unknown>, exception: unknown): void {
+  if (exception instanceof HttpError) return;
+  const message = `Unhandled error in the handler of ${task.getName()}`;
+  loopOf(task.root).callExceptionHandler({ message, exception, task });
+}
