@@ -36,6 +36,9 @@ export { type StreamServerOptions, startServer } from './streams/start-server.js
 export { Stream } from './streams/stream.js';
 export { StreamServer } from './streams/stream-server.js';
 export { StreamWriter } from './streams/writer.js';
+export { DEVNULL, PIPE, STDOUT, type Stdio } from './subprocess/options.js';
+export type { IfPiped, SubprocessOptions } from './subprocess/process.js';
+export { createSubprocessExec, createSubprocessShell, Process } from './subprocess/process.js';
 export { shellQuote } from './subprocess/shell-quote.js';
 export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
 export { type GatherOptions, gather } from './tasks/gather.js';

@@ -1,6 +1,9 @@
 /// <reference types="node" preserve="true" />
 export { type SetUp, type SuspendOptions, suspend } from './core/suspend.js';
 export { StreamReaderProtocol } from './streams/protocol.js';
+export { subprocessExec, subprocessShell } from './subprocess/callbacks.js';
+export type { SpawnOptions } from './subprocess/options.js';
+export type { SubprocessProtocol, SubprocessTransport } from './subprocess/transport.js';
 export type { BaseProtocol, BaseTransport, WriteBufferLimits } from './transports/base-transport.js';
 export { type ConnectOptions, createConnection } from './transports/create-connection.js';
 export { createDatagramEndpoint, type DatagramOptions } from './transports/create-datagram-endpoint.js';

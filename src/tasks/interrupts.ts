@@ -6,9 +6,9 @@ type Signal = 'SIGINT' | 'SIGTERM';
 /** What is owned by no run, and still must not outlive a process that dies of the signal. */
 export interface Dependant {
   /** Ends it in good order. It never rejects. */
-  end(): Promise<void>;
+  readonly end: () => Promise<void>;
   /** Ends it at once, because it began too late for that. */
-  kill(): void;
+  readonly kill: () => void;
 }
 
 export const dependants = new Set<Dependant>();

@@ -1,0 +1,43 @@
+// The callback form of subprocesses.
+import { isThenable, show } from '../core/check.js';
+import { checkFactory } from '../transports/base-transport.js';
+import { type Command, execCommand, PIPE, type SpawnOptions, shellCommand } from './options.js';
+import { spawn } from './spawn.js';
+import type { SubprocessProtocol, SubprocessTransport } from './transport.js';
+
+async function connect<P extends SubprocessProtocol>(
+  protocolFactory: () => P,
+  command: Command,
+): Promise<[SubprocessTransport, P]> {
+  checkFactory(command.action, protocolFactory);
+  const { stdin = PIPE, stdout = PIPE, stderr = PIPE } = command.options;
+  const protocol = protocolFactory();
+  // The transport would refuse it too, but only once the child had started.
+  if (typeof protocol !== 'object' || protocol === null || isThenable(protocol)) {
+    throw new TypeError(`The protocol of ${command.action} must be an object but got ${show(protocol)}. Return one.`);
+  }
+  const options = { ...command.options, stdin, stdout, stderr };
+  return [await spawn({ ...command, options }, protocol), protocol];
+}
+
+/**
+ * Starts `program` with `args`, never through a shell, for a new protocol. As in Python, the three standard streams
+ * are pipes by default here, and `null` inherits one. If cancelled, no child is left.
+ */
+export async function subprocessExec<P extends SubprocessProtocol>(
+  protocolFactory: () => P,
+  program: string,
+  args: readonly string[] = [],
+  options: SpawnOptions = {},
+): Promise<[SubprocessTransport, P]> {
+  return await connect(protocolFactory, execCommand('subprocessExec', program, args, options));
+}
+
+/** {@link subprocessExec} for a command line, which the shell runs. Quote outside text with `shellQuote`. */
+export async function subprocessShell<P extends SubprocessProtocol>(
+  protocolFactory: () => P,
+  command: string,
+  options: SpawnOptions = {},
+): Promise<[SubprocessTransport, P]> {
+  return await connect(protocolFactory, shellCommand('subprocessShell', command, options));
+}

@@ -1,0 +1,68 @@
+// Node makes a new pipe for each of a child's streams, and offers no other way to make one. To give stdout and stderr
+// the same one, this connects to a server that lives for that one connection.
+import type { Socket } from 'node:net';
+import { detached } from '../core/context.js';
+import { suspend } from '../core/suspend.js';
+import { ignore, nodeNet, systemError } from '../transports/node.js';
+
+/** The two ends of one connection. */
+export interface Channel {
+  readonly ours: Socket;
+  readonly theirs: Socket;
+}
+
+function pathFor(name: string): string {
+  // Linux's abstract names need no writable folder, and leave nothing behind.
+  if (process.platform === 'linux') return `\0${name}`;
+  return process.platform === 'win32' ? `\\\\.\\pipe\\${name}` : `/tmp/${name}`;
+}
+
+export function closeChannel({ ours, theirs }: Channel): void {
+  ours.destroy();
+  theirs.destroy();
+}
+
+function connect(resolve: (channel: Channel) => void, reject: (error: Error) => void): () => void {
+  const net = nodeNet();
+  const path = pathFor(`asyncio-ts-${crypto.randomUUID()}`);
+  // Any local process could see the name and connect. Only our own end knows this.
+  const secret = crypto.randomUUID();
+  const sockets = new Set<Socket>();
+
+  const close = (): void => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  };
+  const fail = (error: Error): void => {
+    close();
+    reject(error);
+  };
+  const server = net.createServer((theirs) => {
+    sockets.add(theirs.on('error', ignore));
+    theirs.once('data', (data) => {
+      if (String(data) !== secret) return;
+      for (const socket of [ours.off('close', onDropped), theirs]) sockets.delete(socket);
+      close();
+      resolve({ ours, theirs });
+    });
+  });
+  // Out of descriptors, libuv accepts a connection only to close it.
+  const onDropped = (): void => fail(systemError('EMFILE', 'too many open files'));
+  // In a cluster, only an exclusive server listens at once and by itself.
+  server.on('error', fail).listen({ path, exclusive: true });
+  const ours = net.connect(path).on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'ECONNRESET' && error.code !== 'EPIPE') fail(error);
+  });
+  sockets.add(ours.on('close', onDropped));
+  ours.write(secret);
+  return close;
+}
+
+/** Opens a channel. If cancelled, nothing is left open. */
+export function openChannel(label: string): Promise<Channel> {
+  return suspend<Channel>((resolve, reject) => detached(() => connect(resolve, reject)), {
+    label,
+    outside: true,
+    giveBack: closeChannel,
+  });
+}

@@ -1,0 +1,28 @@
+// Sees to it that a child ends with its run, and failing that with this process.
+import { currentRoot } from '../core/context.js';
+import { type Dependant, dependants } from '../tasks/interrupts.js';
+
+export interface Owned extends Dependant {
+  /** Asks it to end, when there is no time left to wait for that. */
+  readonly terminate: () => void;
+}
+
+const owned = new Set<Owned>();
+
+function onExit(): void {
+  for (const child of owned) child.terminate();
+}
+
+/** Keeps track of `child` until the function that this returns is called. */
+export function own(child: Owned): () => void {
+  const root = currentRoot();
+  if (root.managed) root.finalizers.add(child.end);
+  if (owned.size === 0) process.on('exit', onExit);
+  owned.add(child);
+  dependants.add(child);
+  return () => {
+    root.finalizers.delete(child.end);
+    dependants.delete(child);
+    if (owned.delete(child) && owned.size === 0) process.off('exit', onExit);
+  };
+}
