@@ -3,7 +3,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { gzipSync } from 'node:zlib';
 
-const text = (size) => Buffer.from(Array.from({ length: size }, (_, i) => `line ${i}\n`).join('')).subarray(0, size);
+const text = (size) =>
+  Buffer.from(Array.from({ length: size / 8 }, (_, i) => `line ${i}\n`).join('')).subarray(0, size);
 const GZIPPED = gzipSync(text(1 << 16));
 const LARGE = text(1 << 20);
 
