@@ -1,4 +1,5 @@
 import { cancellation } from '../core/cancellation.js';
+import { append, type Chain, type Link, remove, toArray } from '../core/chain.js';
 import { Watch } from '../core/future.js';
 import { loopOf } from '../core/loop.js';
 import type { Task } from '../core/task.js';
@@ -14,13 +15,18 @@ export interface Client {
   abort(): void;
 }
 
+interface Handler extends Link<Handler> {
+  readonly task: Task<unknown>;
+}
+
 /** All that a server must see the end of: its connections, and the tasks that serve them. */
 export class Clients {
   readonly home: Home;
   /** Whether the server has stopped accepting. */
   retired = false;
   readonly #connections = new Set<Client>();
-  readonly #tasks = new Set<Task<unknown>>();
+  /** Not a `Set`, whose discarded tables would carry short tasks into the old generation of the heap. */
+  readonly #handlers: Chain<Handler> = { first: undefined, last: undefined };
   readonly #onEmpty: () => void;
   #aborted = false;
 
@@ -30,7 +36,7 @@ export class Clients {
   }
 
   get empty(): boolean {
-    return this.#connections.size === 0 && this.#tasks.size === 0;
+    return this.#connections.size === 0 && this.#handlers.first === undefined;
   }
 
   get size(): number {
@@ -53,14 +59,15 @@ export class Clients {
   spawn<T>(name: string, work: () => T | PromiseLike<T>, onDone?: (task: Task<T>) => void): Task<T> {
     const { home } = this;
     const task = home.run(() => loopOf(home.root).createTask(work, { name }));
-    this.#tasks.add(task);
+    const handler: Handler = { task, previous: undefined, next: undefined };
+    append(this.#handlers, handler);
     new Watch(home.root, task, () => {
       if (task.state === 'failed') {
         home.report({ message: `Unhandled error in the handler of ${name}`, exception: task.exception(), task });
       }
       onDone?.(task);
-      this.#tasks.delete(task);
-      if (this.#aborted && this.#tasks.size === 0) this.abortConnections();
+      remove(this.#handlers, handler);
+      if (this.#aborted && this.#handlers.first === undefined) this.abortConnections();
       if (this.empty) this.#onEmpty();
     });
     if (this.#aborted) task.cancel();
@@ -68,7 +75,7 @@ export class Clients {
   }
 
   includes(task: Task<unknown> | null): boolean {
-    return task !== null && this.#tasks.has(task);
+    return task !== null && toArray(this.#handlers).some((handler) => handler.task === task);
   }
 
   retire(): void {
@@ -89,7 +96,7 @@ export class Clients {
     if (this.#aborted) return;
     this.#aborted = true;
     const error = cancellation(this.home.root, 'The server is closing');
-    for (const task of this.#tasks) task.cancelWith(error);
-    if (this.#tasks.size === 0) this.abortConnections();
+    for (const { task } of toArray(this.#handlers)) task.cancelWith(error);
+    if (this.#handlers.first === undefined) this.abortConnections();
   }
 }
