@@ -4,6 +4,7 @@ import { measure, measureCommand } from '../harness/measure.js';
 
 const FILES = {
   'asyncio-ts': 'ours',
+  'no library': 'floor',
   Effect: 'effect',
   Effection: 'effection',
   'async-channel': 'small-packages',
@@ -32,14 +33,16 @@ export default [
   timed('an item through a queue of 1', 'queue1', { 'async-channel': 1 }),
   timed('an item through a queue of 64', 'queue64', { 'async-channel': 1 }),
   timed('a turn at a lock that 100 tasks want', 'lock', { 'async-mutex': 2 }),
-  timed('start and join a task', 'spawn', { Effection: undefined }),
+  timed('start and join a task', 'spawn', { Effection: undefined, 'no library': undefined }),
   timed('start and cancel a sleeping task', 'cancel', { AbortController: 5, Effection: undefined }),
   timed('a timeout that does not fire', 'timeout', { Effection: undefined }),
   {
     name: 'heap for a sleeping task',
     unit: 'bytes',
     size: 100_000,
-    sides: Object.fromEntries(['asyncio-ts', 'Effect', 'Effection'].map((one) => [one, side(one, 'heap')])),
+    sides: Object.fromEntries(
+      ['asyncio-ts', 'Effect', 'Effection', 'no library'].map((one) => [one, side(one, 'heap')]),
+    ),
     targets: hooked ? {} : { Effect: 1.33 },
   },
 ];

@@ -60,6 +60,10 @@ export class TaskScope extends Scope implements Entry {
     return `task ${this.name}`;
   }
 
+  override awaitsForeignPromise(): boolean {
+    return this.started && super.awaitsForeignPromise();
+  }
+
   /** The task's first step. */
   run(): void {
     const context = this.#context as Context;
