@@ -42,6 +42,11 @@ export interface Command {
   readonly options: SpawnOptions;
 }
 
+/** @internal */
+export function cwdOf({ cwd }: SpawnOptions): string | undefined {
+  return cwd instanceof URL ? process.getBuiltinModule('node:url').fileURLToPath(cwd) : cwd;
+}
+
 function checkText(what: string, value: unknown): void {
   if (typeof value !== 'string') throw new TypeError(`${what} got ${show(value)}. Pass a string.`);
   if (value.includes('\0')) throw new RangeError(`${what} got ${show(value)}. Pass a string with no NUL in it.`);

@@ -1,9 +1,10 @@
 import { getSystemErrorMap } from 'node:util';
 import { show } from '../core/check.js';
 import { nodeFs } from '../transports/node.js';
-import type { Command } from './options.js';
+import { type Command, cwdOf } from './options.js';
 
-function failureOf(probe: () => unknown): NodeJS.ErrnoException | undefined {
+/** What `probe` throws, if anything. */
+export function failureOf(probe: () => unknown): NodeJS.ErrnoException | undefined {
   try {
     probe();
     return undefined;
@@ -23,9 +24,8 @@ function reword(cause: NodeJS.ErrnoException, action: string, attempt: string, p
 export function spawnError(cause: NodeJS.ErrnoException, { action, program, shell, options }: Command): Error {
   if (!/^E[A-Z0-9]+$/.test(cause.code ?? '')) return cause;
   const fs = nodeFs();
-  if (options.cwd) {
-    const { fileURLToPath } = process.getBuiltinModule('node:url');
-    const cwd = typeof options.cwd === 'string' ? options.cwd : fileURLToPath(options.cwd);
+  const cwd = cwdOf(options);
+  if (cwd) {
     const failure = failureOf(() => fs.accessSync(`${cwd}/.`, fs.constants.X_OK));
     if (failure !== undefined) return reword(failure, action, `enter the cwd '${cwd}'`, cwd);
   }

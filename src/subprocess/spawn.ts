@@ -6,6 +6,7 @@ import { sleep } from '../tasks/sleep.js';
 import { checkpoint } from '../transports/pipes.js';
 import { type Channel, openChannel } from './channel.js';
 import { leadsGroup } from './child.js';
+import { checkFormat } from './format.js';
 import { type Command, DEVNULL, PIPE, STDOUT, type Stdio } from './options.js';
 import { checkDescriptors, spawnError } from './spawn-error.js';
 import { type SubprocessProtocol, SubprocessTransport } from './transport.js';
@@ -28,7 +29,7 @@ function start({ program, args, shell, options }: Command, channel: Channel | un
   });
 }
 
-function failureOf(spawned: ChildProcess): Promise<never> {
+function lateFailureOf(spawned: ChildProcess): Promise<never> {
   // Out of descriptors, Node does not even set this.
   for (const stream of spawned.stdio ?? []) stream?.destroy();
   const failed = new Promise<Error>((resolve) => spawned.once('error', resolve));
@@ -40,7 +41,7 @@ async function launch(command: Command, protocol: SubprocessProtocol): Promise<S
   const channel = options.stdout === PIPE && options.stderr === STDOUT ? await openChannel('a spawn') : undefined;
   try {
     const spawned = detached(() => start(command, channel));
-    if (spawned.pid === undefined) await failureOf(spawned);
+    if (spawned.pid === undefined) await lateFailureOf(spawned);
     const sockets = [spawned.stdin, channel?.ours ?? spawned.stdout, spawned.stderr] as (Socket | null)[];
     return new SubprocessTransport(protocol, spawned, sockets, options);
   } catch (error) {
@@ -55,6 +56,7 @@ async function launch(command: Command, protocol: SubprocessProtocol): Promise<S
 export async function spawn(command: Command, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
   await checkpoint();
   checkDescriptors(command);
+  checkFormat(command);
   const transport = await launch(command, protocol).catch((error) => {
     throw spawnError(error, command);
   });

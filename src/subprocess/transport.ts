@@ -5,6 +5,7 @@ import { uncancellable } from '../core/nested.js';
 import { suspend } from '../core/suspend.js';
 import { type BaseProtocol, BaseTransport, type WriteBufferLimits } from '../transports/base-transport.js';
 import { Home } from '../transports/home.js';
+import { systemError } from '../transports/node.js';
 import { type Signal, signalName } from '../transports/signals.js';
 import { type Protocol, Transport } from '../transports/transport.js';
 import { Child } from './child.js';
@@ -49,8 +50,10 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
   constructor(protocol: SubprocessProtocol, spawned: ChildProcess, sockets: (Socket | null)[], options: SpawnOptions) {
     super(protocol, new ChildHome());
     this.#spawned = spawned;
+    // Node would destroy it on the exit, and a write in progress would then fail with an error of Node's insides.
+    spawned.stdin = null;
     this.child = new Child(spawned, options, {
-      onExit: () => this.#announce('processExited', (current) => current.processExited?.()),
+      onExit: () => this.#onExit(),
       onGone: () => {
         this.#groupGone = true;
         this.#disownIfOver();
@@ -187,6 +190,13 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
       connectionLost: (error) =>
         this.#announce('pipeConnectionLost', (protocol) => protocol.pipeConnectionLost?.(fd, error)),
     };
+  }
+
+  #onExit(): void {
+    const stdin = this.#pipes[0];
+    if (stdin?.getWriteBufferSize()) stdin.fail(systemError('EPIPE', 'The child exited before it had read its input'));
+    else stdin?.cutOff();
+    this.#announce('processExited', (protocol) => protocol.processExited?.());
   }
 
   #announce(name: string, invoke: (protocol: SubprocessProtocol) => unknown): void {

@@ -225,7 +225,8 @@ test('without koffi the raw calls say what to install, and all else works', asyn
     }
     await aio.run(async () => {
       low.addSignalHandler('SIGHUP', () => {});
-      console.log('works');
+      const child = await aio.createSubprocessShell('printf wo; printf rks >&2', { stdout: aio.PIPE, stderr: aio.STDOUT });
+      console.log(String((await child.communicate())[0]));
     });`;
   assert.equal(await output(source, { cwd, env: { NODE_PATH: '' } }), 'works');
 });

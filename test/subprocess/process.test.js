@@ -172,8 +172,8 @@ test(
 test(
   'drain throws when the child stops reading for good',
   real(async () => {
-    for (const script of ['exec sleep 30 <&-', 'sleep 0.05']) {
-      const child = await createSubprocessShell(script, { stdin: PIPE });
+    for (const script of ['exec sleep 30 <&-', 'sleep 0.05', 'exec 3<&0; sleep 30 & sleep 0.05']) {
+      const child = await createSubprocessShell(script, { stdin: PIPE, processGroup: true });
       await assert.rejects(
         async () => {
           child.stdin.write(Buffer.alloc(10e6));
@@ -288,6 +288,12 @@ test(
   'createSubprocessExec gives nothing to a shell',
   real(async () => {
     await assert.rejects(createSubprocessExec('echo hello'), { code: 'ENOENT' });
+    const script = join(folder, 'script');
+    writeFileSync(script, 'exit 5\n', { mode: 0o755 });
+    const ways = [[script], ['./script', [], { cwd: folder }], ['script', [], { env: { PATH: `/missing:${folder}` } }]];
+    for (const way of ways) await assert.rejects(createSubprocessExec(...way), { code: 'ENOEXEC', path: way[0] });
+    writeFileSync(script, '#!/bin/sh\nexit 5\n');
+    for (const way of ways) assert.equal(await (await createSubprocessExec(...way)).wait(), 5);
     const child = await createSubprocessExec('echo', ['$HOME; *'], { stdout: PIPE, shell: true });
     assert.deepEqual(texts(await child.communicate()), ['$HOME; *\n', null]);
   }),
