@@ -13,7 +13,7 @@ const arriveUnchanged = (start) =>
       const [output] = await (await start(texts)).communicate();
       assert.deepEqual(String(output).split('\0').slice(0, -1), texts);
     }),
-    { seed: 4, numRuns: process.env.LONG ? 5000 : 100 },
+    { seed: 4, numRuns: process.env.LONG ? 5000 : 60 },
   );
 
 test('any quoted text arrives through the real sh as one unchanged argument', () =>

@@ -19,13 +19,20 @@ export class PollList {
   /** From each descriptor and the events wanted of it. */
   static of(entries: [fd: number, events: number][]): PollList {
     const words = new Int32Array(entries.length * 2);
-    for (const [index, entry] of entries.entries()) words.set(entry, index * 2);
+    entries.forEach(([fd, events], index) => {
+      words[2 * index] = fd;
+      words[2 * index + 1] = events;
+    });
     return new PollList(words);
+  }
+
+  get size(): number {
+    return this.words.length / 2;
   }
 
   /** How many descriptors are ready after at most `ms` milliseconds, or -1. */
   poll(ms: number): number {
-    return libc().poll(this.words, this.words.length / 2, ms);
+    return libc().poll(this.words, this.size, ms);
   }
 
   /** The descriptors that the last `poll` found ready, and for what. */

@@ -1,7 +1,7 @@
 // Readiness of descriptors. Each round hands the whole list to a thread of its own, which answers when one is ready.
 import { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
-import { Worker } from 'node:worker_threads';
+import { isMainThread, Worker } from 'node:worker_threads';
 import { C, libc, openPair } from './libc.js';
 import { ASKED, IDLE, POLLING, PollList } from './poll-list.js';
 
@@ -42,14 +42,15 @@ class PollThread {
   constructor() {
     try {
       // The user's flags and preloaded modules are not meant for this thread.
-      const options = { workerData: this.#state, execArgv: [], env: {} };
+      const options = { workerData: { state: this.#state, terminable: !isMainThread }, execArgv: [], env: {} };
       this.#worker = new Worker(new URL('./poll-thread.js', import.meta.url), options);
     } catch (error) {
       this.#closeBell();
       throw error;
     }
     this.#worker.on('message', (ready) => this.#onAnswer(ready)).on('error', (error) => this.#onError(error));
-    process.on('exit', this.interrupt);
+    // Node waits for the thread on exit, and another listener could exit before this one had its turn.
+    process.prependListener('exit', this.interrupt);
   }
 
   /** Has the thread poll these descriptors, and no others. If it is busy, its answer leads to another call. */

@@ -1,6 +1,7 @@
 import { checkCount, show } from '../../core/check.js';
 import { InvalidStateError } from '../../core/errors.js';
 import { AGAIN } from '../../core/wait.js';
+import { asBuffer, type Bytes, checkBytes } from '../bytes.js';
 import { C, checkDescriptor, libc } from './libc.js';
 import { type Watch, watchesOf } from './poller.js';
 import { AddressSlot, encodeNumeric, type RawAddress } from './sockaddr.js';
@@ -34,11 +35,10 @@ function send(fd: number, bytes: Uint8Array, to: Buffer | null = null): number |
   return count < 0 ? againOrThrow('send', fd) : count;
 }
 
-function outgoing(action: string, fd: number, data: Uint8Array | string): Uint8Array {
+function outgoing(action: string, fd: number, data: Bytes): Uint8Array {
   checkDescriptor(action, fd);
-  if (typeof data === 'string') return Buffer.from(data);
-  if (data instanceof Uint8Array) return data;
-  throw new TypeError(`${action} needs bytes but got ${show(data)}. Pass a Uint8Array or a string.`);
+  checkBytes(action, data);
+  return asBuffer(data);
 }
 
 /**
@@ -65,7 +65,7 @@ export async function sockRecvfrom(fd: number, n: number): Promise<[data: Buffer
 }
 
 /** Sends as much of `data` as fits, waiting until some does, and gives that number. If cancelled, nothing is sent. */
-export async function sockSend(fd: number, data: Uint8Array | string): Promise<number> {
+export async function sockSend(fd: number, data: Bytes): Promise<number> {
   const bytes = outgoing('sockSend', fd, data);
   return await whenReady<number>('sockSend', fd, C.POLLOUT, () => send(fd, bytes));
 }
@@ -75,7 +75,7 @@ export async function sockSend(fd: number, data: Uint8Array | string): Promise<n
  * `sockSend` says how much.
  * @throws {InvalidStateError} while another is under way on `fd`, because their bytes would mix.
  */
-export async function sockSendall(fd: number, data: Uint8Array | string): Promise<void> {
+export async function sockSendall(fd: number, data: Bytes): Promise<void> {
   let rest = outgoing('sockSendall', fd, data);
   await whenReady('sockSendall', fd, C.POLLOUT, (watch) => {
     if (watchesOf(fd).some((other) => unfinished.has(other))) {
@@ -90,7 +90,7 @@ export async function sockSendall(fd: number, data: Uint8Array | string): Promis
 }
 
 /** Sends `data` as one datagram to a path or an IP address, and gives its size. If cancelled, nothing is sent. */
-export async function sockSendto(fd: number, data: Uint8Array | string, address: RawAddress): Promise<number> {
+export async function sockSendto(fd: number, data: Bytes, address: RawAddress): Promise<number> {
   const bytes = outgoing('sockSendto', fd, data);
   const to = encodeNumeric('sockSendto', AddressSlot.of(fd).family, address);
   return await whenReady<number>('sockSendto', fd, C.POLLOUT, () => send(fd, bytes, to));
