@@ -77,6 +77,20 @@ test('a reader is not called once another has removed it, or taken its data', as
   }
 });
 
+test('a reader is called while other watchers come and go on every turn', (t) =>
+  strictRun(async () => {
+    const [[a, b], [other]] = [pair(t), pair(t)];
+    let text = '';
+    addReader(a, () => (text += readByte(a)));
+    writeSync(b, 'x'.repeat(20));
+    while (text.length < 20) {
+      addReader(other, assert.fail);
+      await new Promise(setImmediate);
+      removeReader(other);
+    }
+    assert.equal(text, 'x'.repeat(20));
+  }));
+
 test('a named pipe and a regular file can be watched', (t) =>
   strictRun(async () => {
     const path = join(folder(t), 'fifo');

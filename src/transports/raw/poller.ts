@@ -38,6 +38,7 @@ class PollThread {
   /** Whether an answer is due. */
   #asked = false;
   #rung = false;
+  #calledOff = false;
 
   constructor() {
     try {
@@ -60,14 +61,14 @@ class PollThread {
     if (this.#asked) {
       this.interrupt();
     } else if (entries.length > 0) {
-      this.#asked = true;
-      Atomics.store(this.#state, 0, ASKED);
-      this.#worker.postMessage(PollList.of([...entries, [this.#bell[0], C.POLLIN]]).words);
+      this.#begin(PollList.of([...entries, [this.#bell[0], C.POLLIN]]));
     }
   }
 
   readonly interrupt = (): void => {
-    if (Atomics.compareExchange(this.#state, 0, ASKED, IDLE) !== POLLING || this.#rung) return;
+    const state = Atomics.compareExchange(this.#state, 0, ASKED, IDLE);
+    if (state === ASKED) this.#calledOff = true;
+    if (state !== POLLING || this.#rung) return;
     this.#rung = true;
     libc().sendto(this.#bell[1], this.#byte, 1, 0, null, 0);
   };
@@ -76,6 +77,19 @@ class PollThread {
   letGo(): void {
     this.interrupt();
     Atomics.wait(this.#state, 0, POLLING);
+  }
+
+  #begin(list: PollList): void {
+    // Steady changes could call off every round before the thread has looked. This look does not wait.
+    const missed = this.#calledOff && list.poll(0) > 0 ? list.ready() : undefined;
+    this.#calledOff = false;
+    if (missed !== undefined) {
+      this.#onAnswer(missed);
+      return;
+    }
+    this.#asked = true;
+    Atomics.store(this.#state, 0, ASKED);
+    this.#worker.postMessage(list.words);
   }
 
   #onAnswer(ready: [fd: number, events: number][]): void {
