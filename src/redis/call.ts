@@ -1,0 +1,183 @@
+import type { Link } from '../core/chain.js';
+import type { CancelledError } from '../core/errors.js';
+import type { Scope } from '../core/scope.js';
+import type { TimerTarget } from '../core/timers.js';
+import { type Source, Wait } from '../core/wait.js';
+
+/** How many milliseconds a call that is cancelled or out of time still waits for an answer that it needs. */
+export const GRACE = 1000;
+
+/** What makes one kind of call differ from another. */
+export interface CallRules<T> {
+  /** The method, for the task tree. */
+  readonly label: string;
+  /** Whether it takes effect even if its caller is cancelled, as the methods do that `Queue` has synchronous. */
+  readonly committed?: boolean;
+  /** Whether its result is the caller's to see even if cancelled meanwhile, because something was stored. */
+  readonly stores?: boolean;
+  /** The error for a call that ran out of time. */
+  timedOut?(call: Call<T>): Error;
+  /** The caller resumes with `result`. */
+  receive?(result: T, scope: Scope): unknown;
+  /** The caller was cancelled after `result` had arrived. */
+  giveBack?(result: T): void;
+}
+
+/** The session, as its calls see it. */
+export interface Host {
+  /** Why Redis is out of reach, if it is. */
+  readonly outage: Error | undefined;
+  /** The caller has resumed. */
+  onCallEnd(): void;
+}
+
+/** Where calls wait for their turn. */
+export interface Place {
+  remove(call: Call<never>): void;
+  /** The call is out of time. Returns whether Redis has already said that it would have to wait. */
+  expire(call: Call<never>): boolean;
+}
+
+/**
+ * One call of a queue's method, from the caller's side. It differs from a waiter in a `Line` in that its outcome is
+ * decided elsewhere: it cannot leave while its request is on the way, nor time out before Redis has been asked.
+ */
+export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, Link<Call<T>> {
+  previous: Call<T> | undefined = undefined;
+  next: Call<T> | undefined = undefined;
+  readonly outside = true;
+  place: Place | undefined = undefined;
+  /** The exchange with which it joined its place. */
+  round = 0;
+  /** A put's encoded item, until the call is over. */
+  bytes: Buffer | undefined = undefined;
+  /** Its item has been sent, and Redis has yet to say whether it was stored. */
+  inDoubt = false;
+  /** It must not wait for an item, for room or for others. */
+  expired = false;
+  /** It has an outcome, or its caller has left and it need not be carried out. */
+  over = false;
+  readonly #rules: CallRules<T>;
+  readonly #wait: Wait<unknown, undefined>;
+  readonly #host: Host;
+  #outcome: { result: T } | { error: unknown } | undefined;
+  #cancellation: CancelledError | undefined;
+  #inGrace = false;
+
+  constructor(scope: Scope, rules: CallRules<T>, host: Host) {
+    this.#rules = rules;
+    this.#host = host;
+    this.#wait = new Wait(scope, this, undefined);
+  }
+
+  /** Begins the wait. With a `timeout` of `null` it waits only for Redis, however long that takes. */
+  begin(timeout: number | null): Promise<unknown> {
+    this.expired = timeout === null || timeout <= 0;
+    if (timeout === null) return this.#wait.begin();
+    if (timeout <= 0) this.#beginGrace();
+    else if (timeout !== Infinity) this.#setTimer(timeout);
+    return this.#wait.begin();
+  }
+
+  resolve(result: T): void {
+    this.#settle({ result });
+  }
+
+  reject(error: unknown): void {
+    this.#settle({ error });
+  }
+
+  timeOut(): void {
+    this.reject(this.#rules.timedOut?.(this));
+  }
+
+  /** Redis has said that its item was not stored. */
+  clearDoubt(): void {
+    this.inDoubt = false;
+    if (this.#cancellation !== undefined && !this.#rules.committed) this.#giveUp();
+  }
+
+  onTimer(): void {
+    this.#wait.timer = undefined;
+    if (this.over) return;
+    if (this.#inGrace) {
+      if (this.#cancellation === undefined) this.timeOut();
+      else this.#giveUp();
+      return;
+    }
+    this.expired = true;
+    const refused = this.place?.expire(this as never);
+    if (!this.inDoubt && (refused || this.#host.outage !== undefined)) this.timeOut();
+    else this.#beginGrace();
+  }
+
+  describe(): string {
+    return this.#rules.label;
+  }
+
+  intercept(wait: Wait<unknown, undefined>, error: CancelledError): boolean {
+    const { committed, stores } = this.#rules;
+    const outcome = this.#outcome;
+    if (outcome === undefined ? !committed && !this.inDoubt : !committed && !(stores && 'result' in outcome)) {
+      wait.abort(error);
+      return true;
+    }
+    // The scope keeps the request for the caller's next operation.
+    this.#cancellation ??= error;
+    if (outcome === undefined) this.#beginGrace();
+    return false;
+  }
+
+  withdraw(): void {
+    if (!this.#rules.committed) this.#leave();
+  }
+
+  abandon(): void {
+    if (this.#outcome !== undefined && 'result' in this.#outcome) this.#rules.giveBack?.(this.#outcome.result);
+    this.#host.onCallEnd();
+  }
+
+  take({ scope }: Wait<unknown, undefined>): unknown {
+    this.#host.onCallEnd();
+    const outcome = this.#outcome as { result: T } | { error: unknown };
+    if ('error' in outcome) throw outcome.error;
+    const { receive, stores } = this.#rules;
+    if (stores || receive) scope.noteTransfer();
+    return receive === undefined ? outcome.result : receive(outcome.result, scope);
+  }
+
+  #settle(outcome: { result: T } | { error: unknown }): void {
+    if (this.over) return;
+    this.#outcome = outcome;
+    this.#leave();
+    this.#wait.wake();
+  }
+
+  #leave(): void {
+    this.over = true;
+    this.bytes = undefined;
+    this.place?.remove(this as never);
+  }
+
+  /** Throws the cancellation that was kept. */
+  #giveUp(): void {
+    const wait = this.#wait;
+    if (!wait.waiting) return;
+    if (wait.scope.pending() === this.#cancellation) wait.scope.markDelivered();
+    wait.abort(this.#cancellation as CancelledError);
+  }
+
+  #beginGrace(): void {
+    if (this.#inGrace) return;
+    this.#inGrace = true;
+    this.#setTimer(GRACE);
+  }
+
+  /** The wait clears its timer when it ends. */
+  #setTimer(ms: number): void {
+    const wait = this.#wait;
+    const { scheduler } = wait.scope;
+    if (wait.timer !== undefined) scheduler.clearTimer(wait.timer);
+    wait.timer = scheduler.setTimer(scheduler.clock.now() + ms, this);
+  }
+}

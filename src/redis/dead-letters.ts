@@ -1,0 +1,43 @@
+import { decode } from '../codec/index.js';
+
+/** An item that the queue gave up on. */
+export interface DeadLetter<T = unknown> {
+  /** For `removeDeadLetter`. The part before the dash is when it died, in milliseconds since 1970. */
+  id: string;
+  /** The item, or `undefined` if it cannot be decoded. */
+  item: T | undefined;
+  /** The item as it was stored. */
+  bytes: Buffer;
+  /** How often it was delivered. */
+  deliveries: number;
+  /** Why it is here, as a sentence. */
+  reason: string;
+}
+
+/** The options of `deadLetters`. */
+export interface DeadLettersOptions {
+  /** The most letters to read. Without it, all are read. */
+  limit?: number | undefined;
+}
+
+/**
+ * Reads the reply to XRANGE on the dead letters.
+ * @internal
+ */
+export function readDeadLetters<T>(reply: unknown): DeadLetter<T>[] {
+  return (reply as [Buffer, Buffer[]][]).map(([id, [, bytes, , deliveries, , reason]]) => ({
+    id: `${id}`,
+    item: tryDecode(bytes as Buffer) as T | undefined,
+    bytes: bytes as Buffer,
+    deliveries: Number(`${deliveries}`),
+    reason: `${reason}`,
+  }));
+}
+
+function tryDecode(bytes: Buffer): unknown {
+  try {
+    return decode(bytes);
+  } catch {
+    return undefined;
+  }
+}

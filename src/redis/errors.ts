@@ -1,0 +1,57 @@
+import { nameError } from '../core/errors.js';
+
+/** What went wrong. `REFUSED` stands for any other error that Redis replied with. */
+export type RedisQueueErrorCode =
+  | 'MISSING_CLIENT'
+  | 'UNREACHABLE'
+  | 'AUTH'
+  | 'WRONG_TYPE'
+  | 'SETTINGS'
+  | 'FORMAT'
+  | 'OUT_OF_MEMORY'
+  | 'DATA_LOST'
+  | 'REFUSED';
+
+/** Redis cannot be used for the queue. It never holds the password. */
+export class RedisQueueError extends Error {
+  /** The kind of cause, for a program to act on. */
+  readonly code: RedisQueueErrorCode;
+
+  constructor(code: RedisQueueErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+
+  static {
+    nameError(RedisQueueError, 'RedisQueueError');
+  }
+}
+
+/** Replies of a server that is starting, busy, failing over or moving a slot. */
+const PASSING =
+  /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|READONLY|NOREPLICAS|MISCONF|UNBLOCKED|MOVED|ASK|ERR max number of clients)\b/;
+
+/**
+ * Turns whatever the client threw into our error. Only `UNREACHABLE` is worth another try.
+ * @internal
+ */
+export function explain(thrown: unknown, server: string): RedisQueueError {
+  if (thrown instanceof RedisQueueError) return thrown;
+  const error = thrown as NodeJS.ErrnoException;
+  // A server that does not know AUTH quotes its arguments. For the same reason a reply is never kept as the cause.
+  const text = (error.message || error.code || error.name).replace(/,? with args beginning.*/s, '').replace(/\.$/, '');
+  const [, code, ours] = /^QUEUE_(WRONG_TYPE|SETTINGS|FORMAT) (.*)/s.exec(text) ?? [];
+  if (ours !== undefined) return new RedisQueueError(code as RedisQueueErrorCode, `${ours}.`);
+  if (/^(WRONGPASS|NOAUTH|NOPERM|ERR AUTH|ERR invalid password)\b/.test(text)) {
+    return new RedisQueueError('AUTH', `${server} denied access: ${text}. Check the user name and the password.`);
+  }
+  if (isReply(error) && !PASSING.test(text)) return new RedisQueueError('REFUSED', `${server} refused: ${text}.`);
+  const message = `Cannot reach ${server}: ${text}. Check the address, and that the server is running.`;
+  return new RedisQueueError('UNREACHABLE', message, error.code === undefined ? undefined : { cause: error });
+}
+
+/** By name, because the user's client may come from another copy of the package. */
+function isReply(error: object): boolean {
+  const parent = Object.getPrototypeOf(error) as object | null;
+  return parent !== null && (parent.constructor.name === 'ErrorReply' || isReply(parent));
+}

@@ -1,0 +1,49 @@
+import { Deque } from '../core/deque.js';
+import type { Scope } from '../core/scope.js';
+import { TaskScope } from '../core/task.js';
+import type { Delivery } from './protocol.js';
+
+interface Holder {
+  readonly items: Deque<Delivery>;
+  /** Called when its task ends. */
+  wake(): void;
+}
+
+/** Which task holds which items. Code outside any task counts as one holder for each loop, which never ends. */
+export class Holdings {
+  readonly #holders = new Map<Scope, Holder>();
+  readonly #giveBack: (delivery: Delivery) => void;
+
+  constructor(giveBack: (delivery: Delivery) => void) {
+    this.#giveBack = giveBack;
+  }
+
+  add({ owner }: Scope, delivery: Delivery): void {
+    const known = this.#holders.get(owner);
+    const holder = known ?? { items: new Deque<Delivery>(), wake: () => this.#release(owner) };
+    holder.items.push(delivery);
+    if (known !== undefined) return;
+    this.#holders.set(owner, holder);
+    if (!(owner instanceof TaskScope)) return;
+    if (owner.task === undefined) holder.wake();
+    else owner.task.listen(holder);
+  }
+
+  /** Removes the oldest item that the scope's task holds. */
+  shift({ owner }: Scope): Delivery | undefined {
+    const items = this.#holders.get(owner)?.items;
+    return items?.size ? items.shift() : undefined;
+  }
+
+  /** Forgets every holder, and gives nothing back. */
+  clear(): void {
+    for (const [owner, holder] of this.#holders) if (owner instanceof TaskScope) owner.task?.unlisten(holder);
+    this.#holders.clear();
+  }
+
+  #release(owner: Scope): void {
+    const { items } = this.#holders.get(owner) as Holder;
+    this.#holders.delete(owner);
+    while (items.size > 0) this.#giveBack(items.shift());
+  }
+}

@@ -1,0 +1,131 @@
+import { createHash } from 'node:crypto';
+import { type Link, replied } from './link.js';
+import { SCRIPT } from './script.js';
+
+/** The keys of one queue, in the script's order. The braces put them in one hash slot. */
+export function keysOf(name: string, handle: string) {
+  const prefix = `asyncio:{${name.replace(/[%{}]/g, encodeURIComponent)}}`;
+  return {
+    state: `${prefix}:state`,
+    items: `${prefix}:items`,
+    leases: `${prefix}:leases`,
+    signal: `${prefix}:signal`,
+    dead: `${prefix}:dead`,
+    receipt: `${prefix}:receipt:${handle}`,
+  };
+}
+
+export type Keys = ReturnType<typeof keysOf>;
+
+/** One lease of one item. */
+export interface Delivery {
+  readonly id: string;
+  /** How often the item has been delivered, counting this time. */
+  readonly deliveries: number;
+}
+
+/** An item that goes back unfinished. */
+export interface Return extends Delivery {
+  /** No `get` gave it to anyone, so the delivery does not count. */
+  readonly unseen?: true;
+  /** Why it goes straight to the dead letters. */
+  readonly undecodable?: string;
+}
+
+/** What a handle asks for in one exchange, besides its puts. */
+export interface Request {
+  /** Numbers the handle's exchanges. A retry has the same number and the same puts. */
+  round: number;
+  /** How many items to lease. */
+  take: number;
+  /** Items to acknowledge. */
+  done?: string[];
+  back?: Return[];
+  /** Items whose `put` gave up before it heard that they were stored. */
+  retract?: string[];
+  shutdown?: 'gentle' | 'immediate';
+  /** The handle is closing. */
+  leave?: true;
+  delete?: true;
+}
+
+/** What the handle says of itself in every exchange. */
+export interface Header {
+  handle: string;
+  lease: number;
+  maxsize: number | undefined;
+  maxDeliveries: number | undefined;
+  /** When the queue that it knows was made. Absent in its first exchange. */
+  created: number | undefined;
+  /** Whether it holds items. */
+  renew: boolean;
+  /** Whether it may have to wait afterwards, and so needs `signal` and `nextLapse`. */
+  waiting: boolean;
+  /** All the items that it knows it holds. Any other that is leased to it goes back. */
+  audit: string[] | undefined;
+}
+
+/** The queue as an exchange left it. */
+export interface Status {
+  maxsize: number;
+  maxDeliveries: number;
+  created: number;
+  /** Items that wait for a `get`. */
+  ready: number;
+  /** Those, and the leased ones. */
+  unfinished: number;
+  /** How often `unfinished` has fallen to 0. */
+  drains: number;
+  /** Items leased to this handle. */
+  leased: number;
+  shutDown: boolean;
+  /** The ids of the puts that were stored, which are always the first ones. A withdrawn put has `false`. */
+  added?: (string | false)[];
+  outOfMemory?: boolean;
+  /** The queue's keys had vanished, and were made anew. */
+  lost?: boolean;
+  deleted?: true;
+  /** The last entry of the signal stream. */
+  signal?: string;
+  /** Milliseconds until the first lease ends, unless it is renewed. */
+  nextLapse?: number;
+}
+
+export interface Reply {
+  status: Status;
+  items: { delivery: Delivery; bytes: Buffer }[];
+}
+
+const SHA = /* @__PURE__ */ createHash('sha1').update(SCRIPT).digest('hex');
+/** To those who still have it open, a deleted queue is shut down and empty. */
+const DELETED = { ready: 0, unfinished: 0, drains: 0, leased: 0, shutDown: true };
+
+/** Runs the script once. `puts` are encoded items, and an empty one stands for a put that was withdrawn. */
+export async function exchange(
+  link: Link,
+  keys: Keys,
+  header: Header,
+  request: Request,
+  puts: Buffer[],
+): Promise<Reply> {
+  const names = Object.values(keys);
+  const rest = [`${names.length}`, ...names, JSON.stringify({ ...header, ...request }), ...puts];
+  let parts: Buffer[];
+  try {
+    parts = (await link.send(['EVALSHA', SHA, ...rest])) as Buffer[];
+  } catch (error) {
+    if (!replied(error, 'NOSCRIPT')) throw error;
+    parts = (await link.send(['EVAL', SCRIPT, ...rest])) as Buffer[];
+  }
+  const status = JSON.parse(`${parts[0]}`) as Status;
+  const items: Reply['items'] = [];
+  for (let i = 1; i < parts.length; i += 2) {
+    const [id, deliveries] = (parts[i] as Buffer).toString().split(' ') as [string, string];
+    items.push({ delivery: { id, deliveries: Number(deliveries) }, bytes: parts[i + 1] as Buffer });
+  }
+  const { maxsize, maxDeliveries, created } = header;
+  return {
+    status: status.deleted ? Object.assign(status, DELETED, { maxsize, maxDeliveries, created }) : status,
+    items,
+  };
+}

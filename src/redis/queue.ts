@@ -1,0 +1,308 @@
+import { inspect } from 'node:util';
+import { encode } from '../codec/index.js';
+import { checkCount, checkOptions, show, type TimeoutOptions, timeoutOf } from '../core/check.js';
+import { currentRoot, currentScope } from '../core/context.js';
+import { TimeoutError } from '../core/errors.js';
+import { uncancellable } from '../core/nested.js';
+import { stop } from '../core/wait.js';
+import { QueueEmpty, QueueFull, QueueShutDown } from '../queues/errors.js';
+import type { ShutdownOptions } from '../queues/queue.js';
+import type { Call, CallRules } from './call.js';
+import { type DeadLetter, type DeadLettersOptions, readDeadLetters } from './dead-letters.js';
+import { Holdings } from './holdings.js';
+import { type RedisQueueOptions, readSettings } from './options.js';
+import type { Got, Message } from './outbox.js';
+import type { Status } from './protocol.js';
+import { findServer } from './server.js';
+import { Session } from './session.js';
+
+/** Half of what Redis accepts by default in one argument. Beyond its limit it drops the connection. */
+const MAX_ITEM_BYTES = 256 * 2 ** 20;
+
+const CONNECT: CallRules<Status> = { label: 'RedisQueue.connect' };
+const QSIZE: CallRules<Status> = { label: 'RedisQueue.qsize' };
+const DEAD_LETTERS: CallRules<unknown> = { label: 'RedisQueue.deadLetters' };
+const REMOVE: CallRules<unknown> = { label: 'RedisQueue.removeDeadLetter', committed: true };
+const TASK_DONE: CallRules<void> = { label: 'RedisQueue.taskDone', committed: true };
+const SHUTDOWN: CallRules<void> = { label: 'RedisQueue.shutdown', committed: true };
+const DELETE: CallRules<void> = { label: 'RedisQueue.delete', committed: true };
+const CLOSE: CallRules<void> = { label: 'RedisQueue.close' };
+
+/**
+ * A first-in, first-out queue that processes on any machine share through Redis. Each item is delivered at least once:
+ * `get` leases it to the calling task, and it goes to another consumer if that task or its process ends before
+ * `taskDone`. While Redis is out of reach, calls wait for it to return.
+ */
+export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposable {
+  /** The name that it was connected with. */
+  readonly name: string;
+  #maxsize = 0;
+  readonly #session: Session;
+  readonly #root = currentRoot();
+  readonly #holdings = new Holdings((delivery) => this.#session.post({ kind: 'back', delivery, why: {} }));
+  readonly #finalizer = () => this.close();
+  #closing: Promise<void> | undefined;
+
+  readonly #put: CallRules<void> = {
+    label: 'RedisQueue.put',
+    stores: true,
+    timedOut: ({ inDoubt }) =>
+      inDoubt
+        ? this.#timedOut(TimeoutError, 'Redis did not say in time whether the item was stored, so it may be delivered')
+        : this.#timedOut(QueueFull, `The queue had no room in time, with its maxsize of ${this.maxsize}`),
+  };
+  readonly #putNowait: CallRules<void> = {
+    ...this.#put,
+    committed: true,
+    timedOut: () => new QueueFull(`The queue is full, at its maxsize of ${this.maxsize}. Use put to wait for room.`),
+  };
+  readonly #get: CallRules<Got> = {
+    label: 'RedisQueue.get',
+    timedOut: () => this.#timedOut(QueueEmpty, 'No item arrived in time'),
+    receive: (got, scope) => {
+      if (got === null) throw new QueueShutDown('The queue is shut down and empty');
+      this.#holdings.add(scope, got.delivery);
+      return got.item;
+    },
+    giveBack: (got) => got && this.#session.post({ kind: 'back', delivery: got.delivery, why: { unseen: true } }),
+  };
+  readonly #getNowait: CallRules<Got> = {
+    ...this.#get,
+    timedOut: () => new QueueEmpty('The queue is empty. Use get to wait for an item.'),
+  };
+  readonly #next: CallRules<Got> = {
+    ...this.#get,
+    receive: (got, scope) => ({
+      done: got === null,
+      value: got === null ? undefined : this.#get.receive?.(got, scope),
+    }),
+  };
+  readonly #join: CallRules<void> = {
+    label: 'RedisQueue.join',
+    timedOut: () => this.#timedOut(TimeoutError, 'Timed out waiting for RedisQueue.join'),
+  };
+
+  private constructor(name: string, session: unknown) {
+    if (!(session instanceof Session)) {
+      throw new TypeError('A RedisQueue cannot be made with new. Write await RedisQueue.connect({ url, name }).');
+    }
+    this.name = name;
+    this.#session = session;
+  }
+
+  /**
+   * Opens the queue of that name, and makes it if there is none. It is closed at the end of `run` at the latest.
+   * If cancelled, no connection is left open.
+   * @throws {RedisQueueError} if Redis cannot be reached or denies access, or holds something else under the name.
+   */
+  static async connect<T = unknown>(options: RedisQueueOptions): Promise<RedisQueue<T>> {
+    const settings = readSettings(options);
+    const session = new Session(await findServer(options), settings);
+    const queue = new RedisQueue<T>(settings.name, session);
+    try {
+      const { maxsize } = await queue.#ask(CONNECT, (call) => ({ kind: 'status', call }));
+      queue.#maxsize = options.maxsize ?? maxsize;
+    } catch (error) {
+      session.end();
+      throw error;
+    }
+    if (queue.#root.managed) queue.#root.finalizers.add(queue.#finalizer);
+    return queue;
+  }
+
+  /** The most items that wait in it, not counting the leased ones. With 0 or less it is unbounded. */
+  get maxsize(): number {
+    return this.#maxsize;
+  }
+
+  /** How many items wait in it, not counting the leased ones. If cancelled, nothing changes. */
+  async qsize(): Promise<number> {
+    return (await this.#ask(QSIZE, (call) => ({ kind: 'status', call }))).ready;
+  }
+
+  /** Whether no item waits in it. If cancelled, nothing changes. */
+  async empty(): Promise<boolean> {
+    return (await this.qsize()) === 0;
+  }
+
+  /** Whether `maxsize` items wait in it. If cancelled, nothing changes. */
+  async full(): Promise<boolean> {
+    return (await this.qsize()) >= this.maxsize && this.maxsize > 0;
+  }
+
+  /**
+   * Stores a copy of an item, as `structuredClone` would make it, waiting until there is room.
+   * If cancelled, the item is not added, unless it was already sent and Redis then stays silent for a second.
+   * @throws {QueueFull} after `timeout` milliseconds.
+   * @throws {TimeoutError} instead, if the item was sent and Redis has not said whether it was stored.
+   * @throws {QueueShutDown} once the queue is shut down.
+   */
+  put(item: T, options?: TimeoutOptions): Promise<void> {
+    return rejecting(() => this.#add(this.#put, item, timeoutOf('put', options)));
+  }
+
+  /**
+   * Stores a copy of an item if there is room. Once begun it goes ahead, even if the caller is cancelled.
+   * @throws {QueueFull} if there is no room.
+   * @throws {QueueShutDown} once the queue is shut down.
+   */
+  putNowait(item: T): Promise<void> {
+    return rejecting(() => this.#add(this.#putNowait, item, null));
+  }
+
+  /**
+   * Leases the next item to the calling task, waiting until there is one. If cancelled, nothing is taken.
+   * @throws {QueueEmpty} after `timeout` milliseconds.
+   * @throws {QueueShutDown} once the queue is shut down and empty.
+   */
+  get(options?: TimeoutOptions): Promise<T> {
+    return rejecting(() => this.#lease(this.#get, timeoutOf('get', options)));
+  }
+
+  /**
+   * Leases the next item to the calling task, if there is one. If cancelled, nothing is taken.
+   * @throws {QueueEmpty} if there is none.
+   * @throws {QueueShutDown} once the queue is shut down and empty.
+   */
+  getNowait(): Promise<T> {
+    return rejecting(() => this.#lease(this.#getNowait, null));
+  }
+
+  /**
+   * Acknowledges the oldest item that the calling task holds, which deletes it. It takes effect even if the caller is
+   * cancelled. An item that several consumers acknowledge counts once.
+   * @throws {RangeError} if the calling task holds no item.
+   */
+  taskDone(): Promise<void> {
+    return rejecting(() => {
+      const scope = currentScope();
+      this.#session.checkOpen();
+      const delivery = this.#holdings.shift(scope);
+      if (delivery === undefined) {
+        throw new RangeError(
+          `taskDone was called by ${scope.owner.describe()}, which holds 0 items. ` +
+            'Call it once for each item that get gave, in the task that called get.',
+        );
+      }
+      const call = this.#session.call(scope, TASK_DONE);
+      this.#session.post({ kind: 'done', call, delivery });
+      return call.begin(Infinity) as Promise<void>;
+    });
+  }
+
+  /**
+   * Waits until every item that any process put is acknowledged or a dead letter. If cancelled, nothing changes.
+   * @throws {TimeoutError} after `timeout` milliseconds.
+   */
+  join(options?: TimeoutOptions): Promise<void> {
+    return rejecting(() => this.#ask(this.#join, (call) => ({ kind: 'join', call }), timeoutOf('join', options)));
+  }
+
+  /**
+   * Makes every `put` fail from now on, and every `get` once the queue is empty, in all processes and until `delete`.
+   * Once begun it goes ahead, even if the caller is cancelled.
+   */
+  async shutdown(options: ShutdownOptions = {}): Promise<void> {
+    checkOptions('shutdown', options, '{ immediate: true }');
+    await this.#ask(SHUTDOWN, (call) => ({ kind: 'shutdown', call, how: options.immediate ? 'immediate' : 'gentle' }));
+  }
+
+  /** Leases items until the queue is shut down and empty. It does not call `taskDone`. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    return {
+      next: () => rejecting(() => this.#lease(this.#next, Infinity)),
+      [Symbol.asyncIterator]() {
+        return this;
+      },
+    };
+  }
+
+  /** Reads the items that the queue gave up on, oldest first, and leaves them there. If cancelled, nothing changes. */
+  async deadLetters(options: DeadLettersOptions = {}): Promise<DeadLetter<T>[]> {
+    checkOptions('deadLetters', options, '{ limit: 100 }');
+    const { limit = Infinity } = options;
+    checkCount('The limit of deadLetters', limit, 1);
+    const command = ['XRANGE', this.#session.keys.dead, '-', '+', 'COUNT', `${Math.min(limit, 2 ** 40)}`];
+    return readDeadLetters(await this.#ask(DEAD_LETTERS, (call) => ({ kind: 'command', call, command })));
+  }
+
+  /** Deletes a dead letter, if it is still there. Once begun it goes ahead, even if the caller is cancelled. */
+  async removeDeadLetter(id: string): Promise<void> {
+    if (typeof id !== 'string' || !/^\d{1,19}-\d{1,19}$/.test(id)) {
+      throw new TypeError(`removeDeadLetter needs the id of a dead letter but got ${show(id)}. Pass letter.id.`);
+    }
+    const command = ['XDEL', this.#session.keys.dead, id];
+    await this.#ask(REMOVE, (call) => ({ kind: 'command', call, command }));
+  }
+
+  /**
+   * Deletes the queue with its items and dead letters, which frees the name for a new one. All who have it open find it
+   * shut down and empty. Once begun it goes ahead, even if the caller is cancelled.
+   */
+  async delete(): Promise<void> {
+    await this.#ask(DELETE, (call) => ({ kind: 'delete', call }));
+  }
+
+  /**
+   * Gives back the items that are held through this object, and closes its connections. The queue stays in Redis.
+   * Calls that still wait throw `InvalidStateError`. It cannot be cancelled, and waits two seconds for a silent server.
+   */
+  close(): Promise<void> {
+    this.#closing ??= uncancellable(async () => {
+      this.#root.finalizers.delete(this.#finalizer);
+      this.#holdings.clear();
+      if (this.#session.closed) return;
+      const call = this.#session.call(currentScope(), CLOSE);
+      this.#session.leave(call);
+      // Without an answer the lease runs out, which has the same effect later.
+      await call.begin(Infinity).catch(() => {});
+    });
+    return this.#closing;
+  }
+
+  /** Calls `close`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `RedisQueue ${show(this.name)} <${this.#session.closed ? 'closed' : 'open'}>`;
+  }
+
+  #add(rules: CallRules<void>, item: T, timeout: number | null): Promise<void> {
+    const bytes = encode(item);
+    if (bytes.length > MAX_ITEM_BYTES) {
+      throw new RangeError(
+        `put needs an item of at most ${MAX_ITEM_BYTES} bytes but got ${bytes.length}. Put a reference to the data.`,
+      );
+    }
+    return this.#ask(rules, (call) => ({ kind: 'put', call: Object.assign(call, { bytes }) }), timeout);
+  }
+
+  #lease<R>(rules: CallRules<Got>, timeout: number | null): Promise<R> {
+    return this.#ask(rules, (call) => ({ kind: 'get', call }), timeout) as Promise<R>;
+  }
+
+  #ask<R>(rules: CallRules<R>, message: (call: Call<R>) => Message, timeout: number | null = Infinity): Promise<R> {
+    const scope = currentScope();
+    if (scope.mustStop()) return stop(scope);
+    const call = this.#session.call(scope, rules);
+    this.#session.post(message(call));
+    return call.begin(timeout) as Promise<R>;
+  }
+
+  #timedOut(Type: new (message: string, options?: ErrorOptions) => Error, message: string): Error {
+    const cause = this.#session.outage;
+    return cause === undefined ? new Type(message) : new Type(`${message}. ${cause.message}`, { cause });
+  }
+}
+
+/** Unlike an async function this gives the wait's own promise, whose cancellation is never an unhandled rejection. */
+function rejecting<R>(begin: () => Promise<R>): Promise<R> {
+  try {
+    return begin();
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}

@@ -1,0 +1,134 @@
+import assert from 'node:assert/strict';
+import { cpSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { inspect } from 'node:util';
+import { createClient } from '@redis/client';
+import { TimeoutError, timeout } from 'asyncio-ts';
+import { RedisQueue, RedisQueueError } from 'asyncio-ts/redis';
+import { root, runProgram } from '../support/program.js';
+import { redisTests, started, until } from './fixture.js';
+
+const test = redisTests();
+const withPassword = (redis, password = 'hunter2') => redis.url.replace('//', `//:${password}@`);
+
+function refused(promise, code, pattern) {
+  return assert.rejects(promise, (error) => {
+    assert.doesNotMatch(inspect(error, { depth: 9, showHidden: true }), /hunter2/);
+    assert.match(error.message, pattern);
+    assert.equal(error instanceof RedisQueueError ? error.code : error.name, code);
+    return true;
+  });
+}
+
+test(
+  'an unreachable server is named, without the password',
+  async ({ redis, open }) => {
+    await redis.kill();
+    const url = withPassword(redis);
+    const cause = new RegExp(`Cannot reach Redis at 127.0.0.1:${redis.port}: .*ECONNREFUSED`);
+    await refused(open({ url }), 'UNREACHABLE', cause);
+    await refused(open({ url: undefined, client: createClient({ url }) }), 'UNREACHABLE', cause);
+  },
+  [],
+);
+
+test(
+  'a wrong or missing password is named, and the right one works',
+  async ({ redis, open }) => {
+    await refused(open({ url: withPassword(redis) }), 'AUTH', /WRONGPASS.*Check the user name and the password/);
+    await refused(open({ url: undefined, client: createClient({ url: withPassword(redis) }) }), 'AUTH', /WRONGPASS/);
+    await refused(open(), 'AUTH', /NOAUTH/);
+    const queue = await open({ url: withPassword(redis, encodeURIComponent('p@ss/#')) });
+    assert.equal(await queue.qsize(), 0);
+  },
+  ['--requirepass', 'p@ss/#'],
+);
+
+test(
+  'a server that quotes the password in its reply does not get it printed',
+  ({ redis, open }) => refused(open({ url: withPassword(redis) }), 'REFUSED', /unknown command 'AUTH'/),
+  ['--rename-command', 'AUTH', ''],
+);
+
+test(
+  'a connect that is cancelled leaves no connection',
+  async ({ redis, open }) => {
+    await (await open()).close();
+    redis.signal('SIGSTOP');
+    await assert.rejects(
+      timeout(100, () => open()),
+      TimeoutError,
+    );
+    redis.signal('SIGCONT');
+    await until(async () => (await redis.cli('INFO')).includes('connected_clients:1\r'));
+  },
+  [],
+);
+
+test('a key of another type is named and left alone', async ({ redis, open }) => {
+  for (const part of ['state', 'items', 'leases', 'signal', 'dead']) {
+    const key = `asyncio:{typed-${part}}:${part}`;
+    await redis.cli('LPUSH', key, 'mine');
+    await refused(open({ name: `typed-${part}` }), 'WRONG_TYPE', new RegExp(`:${part} has the wrong type.*a list`));
+    assert.equal(await redis.cli('KEYS', `*typed-${part}*`), key);
+  }
+});
+
+test('a key that changes type under an open queue fails its calls', async ({ redis, open, key }) => {
+  const queue = await open();
+  const { task } = await started(queue, () => refused(queue.get(), 'WRONG_TYPE', /wrong type/));
+  await redis.cli('SET', key('items'), 'mine');
+  await refused(queue.put(1), 'WRONG_TYPE', /wrong type/);
+  await task;
+  await refused(queue.qsize(), 'WRONG_TYPE', /wrong type/);
+});
+
+test('different settings for the same name are refused', async ({ open }) => {
+  await open({ maxsize: 5 });
+  await refused(open({ maxsize: 6 }), 'SETTINGS', /maxsize of 5, but 6 was asked for/);
+  await refused(open({ maxsize: 0 }), 'SETTINGS', /maxsize of 5, but 0/);
+  await refused(open({ maxDeliveries: 2 }), 'SETTINGS', /maxDeliveries of 5, but 2/);
+  for (const maxsize of [0, -1, Infinity]) assert.equal((await open({ name: 'unbounded', maxsize })).maxsize, maxsize);
+});
+
+test('an unknown format version is refused, and its items are left alone', async ({ redis, open, key }) => {
+  const queue = await open();
+  await queue.put(1);
+  await redis.cli('HSET', key('state'), 'format', 2);
+  await refused(open(), 'FORMAT', /format version 2, and this release knows only version 1/);
+  await refused(queue.get(), 'FORMAT', /format version 2/);
+  assert.equal(await redis.cli('XLEN', key('items')), '1');
+});
+
+test('bad options are refused before anything is sent', async ({ redis, open }) => {
+  const at = `127.0.0.1:${redis.port}`;
+  await refused(RedisQueue.connect(withPassword(redis)), 'TypeError', /needs an options object/);
+  for (const url of [
+    `http://:hunter2@${at}`,
+    `redis://:hunter2/x@${at}`,
+    `redis://:hunter2%@${at}`,
+    `${redis.url}/x`,
+    7,
+  ]) {
+    await refused(open({ url }), 'TypeError', /cannot read the url/);
+  }
+  await refused(open({ url: undefined }), 'TypeError', /got neither/);
+  await refused(open({ client: {} }), 'TypeError', /got both/);
+  await refused(open({ url: undefined, client: withPassword(redis) }), 'TypeError', /cannot use this client/);
+  for (const name of [undefined, '', 5, '\ud800']) await refused(open({ name }), 'TypeError', /needs a name/);
+  for (const lease of [0, -1, NaN, Infinity]) await refused(open({ lease }), 'RangeError', /lease/);
+  await refused(open({ maxsize: 1.5 }), 'RangeError', /maxsize/);
+  await refused(open({ maxDeliveries: 0 }), 'RangeError', /maxDeliveries/);
+  assert.throws(() => new RedisQueue(5), /Write await RedisQueue\.connect/);
+});
+
+test('without @redis/client the entry loads, and connect says what to install', async ({ t, redis }) => {
+  const cwd = mkdtempSync(join(tmpdir(), 'no-peer-'));
+  t.after(() => rmSync(cwd, { recursive: true }));
+  for (const path of ['dist', 'package.json']) cpSync(join(root, path), join(cwd, path), { recursive: true });
+  const program = `
+    import { RedisQueue } from 'asyncio-ts/redis';
+    await RedisQueue.connect({ url: '${redis.url}', name: 'jobs' }).catch((error) => console.log(error.message));`;
+  assert.match((await runProgram(program, { cwd })).stdout, /Run npm install @redis\/client/);
+});

@@ -1,0 +1,97 @@
+// Real Redis servers on loopback, each with a folder of its own.
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+import { promisify } from 'node:util';
+
+const HOST = '127.0.0.1';
+
+/** Settings under which a server that is killed loses nothing that it has answered. */
+export const DURABLE = ['--appendonly', 'yes', '--appendfsync', 'always'];
+
+async function freePort() {
+  const server = createServer();
+  await once(server.listen(0, HOST), 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** Resolves once the server accepts commands. */
+function launch(args, cwd) {
+  const child = spawn('redis-server', args, { cwd, stdio: ['ignore', 'pipe', 'inherit'] });
+  const kill = () => child.kill('SIGKILL');
+  process.once('exit', kill);
+  return new Promise((resolve, reject) => {
+    let log = '';
+    child.stdout.on('data', (text) => {
+      log += text;
+      if (log.includes('Ready to accept connections')) resolve(child);
+    });
+    child.once('error', reject).once('close', () => {
+      process.off('exit', kill);
+      reject(new Error(`redis-server ended at its start:\n${log}`));
+    });
+  });
+}
+
+/**
+ * Starts a server with the given `settings`, which are command-line arguments. `kill` is a crash, `start` brings it back
+ * on the same port and files, `cli` runs one command and gives the output, and `stop` ends it for good.
+ */
+export async function startRedis(settings = [], { cluster = false, retries = 3 } = {}) {
+  const folder = mkdtempSync(join(tmpdir(), 'redis-'));
+  const port = await freePort();
+  const busPort = cluster ? await freePort() : undefined;
+  const clustering = cluster ? ['--cluster-enabled', 'yes', '--cluster-port', busPort] : [];
+  const args = ['--port', port, '--bind', HOST, '--save', '', ...clustering, ...settings].map(String);
+  let child;
+  const redis = {
+    url: `redis://${HOST}:${port}`,
+    port,
+    busPort,
+    signal: (name) => child.kill(name),
+    async start() {
+      child = await launch(args, folder);
+    },
+    async kill() {
+      if (child?.kill('SIGKILL')) await once(child, 'close');
+    },
+    async stop() {
+      await redis.kill();
+      rmSync(folder, { recursive: true, force: true });
+    },
+    async cli(...command) {
+      const { stdout } = await promisify(execFile)('redis-cli', ['-h', HOST, '-p', port, ...command].map(String));
+      return stdout.trim();
+    },
+  };
+  try {
+    await redis.start();
+    return redis;
+  } catch (error) {
+    await redis.stop();
+    // Another process may have taken the port since it was found free.
+    if (retries === 0 || !error.message.includes('already in use')) throw error;
+    return startRedis(settings, { cluster, retries: retries - 1 });
+  }
+}
+
+/** Starts three nodes that share the hash slots. */
+export async function startRedisCluster(settings = []) {
+  const nodes = await Promise.all([0, 1, 2].map(() => startRedis(settings, { cluster: true })));
+  for (const [index, node] of nodes.entries()) {
+    await node.cli('CLUSTER', 'ADDSLOTSRANGE', index * 5462, Math.min(index * 5462 + 5461, 16383));
+    await node.cli('CLUSTER', 'SET-CONFIG-EPOCH', index + 1);
+  }
+  for (const [index, node] of nodes.entries()) {
+    const { port, busPort } = nodes[(index + 1) % 3];
+    await node.cli('CLUSTER', 'MEET', HOST, port, busPort);
+  }
+  for (const node of nodes) while (!(await node.cli('CLUSTER', 'INFO')).includes('cluster_state:ok')) await delay(100);
+  return { nodes, stop: () => Promise.all(nodes.map((node) => node.stop())) };
+}
