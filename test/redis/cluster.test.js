@@ -1,0 +1,65 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { createCluster } from '@redis/client';
+import { timeout } from 'asyncio-ts';
+import { RedisQueue } from 'asyncio-ts/redis';
+import { runProgram } from '../support/program.js';
+import { DURABLE, startRedisCluster } from '../support/redis.js';
+import { strictRun } from '../support/virtual.js';
+import { needsRedis, range, started } from './fixture.js';
+
+test('a queue runs on a three-node cluster', needsRedis, async (t) => {
+  const { nodes, stop } = await startRedisCluster(DURABLE);
+  t.after(stop);
+  const name = 'jobs';
+  const slot = Number(await nodes[0].cli('CLUSTER', 'KEYSLOT', name));
+  const [home, second, third] = range(3).map((step) => nodes[(Math.floor(slot / 5462) + step) % 3]);
+  const client = createCluster({ rootNodes: nodes.map(({ url }) => ({ url })) });
+
+  await t.test('a process that reaches it through another node ends by itself', async () => {
+    const { code, stdout, stderr } = await runProgram(`
+      import { RedisQueue } from 'asyncio-ts/redis';
+      const queue = await RedisQueue.connect({ url: '${second.url}', name: 'other {${name}}' });
+      const same = await RedisQueue.connect({ url: '${third.url}', name: '${name}', maxsize: 10 });
+      for (const one of [queue, same]) await one.get({ timeout: 100 }).catch((error) => console.log(error.name));`);
+    assert.deepEqual([code, stdout, stderr], [0, 'QueueEmpty\nQueueEmpty\n', '']);
+  });
+
+  async function main() {
+    const producer = await RedisQueue.connect({ url: home.url, name });
+    const consumer = await RedisQueue.connect({ client, name });
+    const joiner = await RedisQueue.connect({ url: third.url, name });
+    const received = [];
+    const { task } = await started(consumer, async () => {
+      for await (const item of consumer) {
+        received.push(item);
+        await consumer.taskDone();
+      }
+    });
+    let sent = 0;
+    const pass = async () => {
+      for (const _ of range(100)) await producer.put(sent++);
+      await joiner.join();
+      assert.deepEqual(received, range(sent));
+    };
+    await pass();
+
+    await home.kill();
+    await home.start();
+    await pass();
+
+    const [from, to] = [await home.cli('CLUSTER', 'MYID'), await second.cli('CLUSTER', 'MYID')];
+    await second.cli('CLUSTER', 'SETSLOT', slot, 'IMPORTING', from);
+    await home.cli('CLUSTER', 'SETSLOT', slot, 'MIGRATING', to);
+    const keys = (await home.cli('CLUSTER', 'GETKEYSINSLOT', slot, 100)).split('\n');
+    assert.equal(await home.cli('MIGRATE', '127.0.0.1', second.port, '', 0, 30_000, 'KEYS', ...keys), 'OK');
+    for (const node of [second, home, third]) await node.cli('CLUSTER', 'SETSLOT', slot, 'NODE', to);
+    await pass();
+
+    await producer.shutdown();
+    await task;
+  }
+  await t.test('items pass once and in order, through a crash of its node and a move of its slot', () =>
+    strictRun(() => timeout(120_000, main)),
+  );
+});
