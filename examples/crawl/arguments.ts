@@ -1,14 +1,16 @@
 import { parseArgs } from 'node:util';
 import { resolve } from './page.js';
 
-const USAGE = `Usage: npm start -- [URL] [--concurrency N] [--timeout MS] [--json]
-Checks the links of the site at URL, or of a small bundled site.`;
+const USAGE = `Usage: npm start -- [URL] [--concurrency N] [--timeout MS] [--json] [--redis URL]
+Checks the links of the site at URL, or of a small bundled site.
+Processes that are given the same URL and the same Redis share one crawl.`;
 
 export interface Arguments {
   url: string | undefined;
   concurrency: number;
   timeout: number;
   json: boolean;
+  redis: string | undefined;
 }
 
 function wholeNumber(flag: string, text: string, most: number): number {
@@ -23,6 +25,7 @@ function parse(): Arguments {
       concurrency: { type: 'string', default: '8' },
       timeout: { type: 'string' },
       json: { type: 'boolean', default: false },
+      redis: { type: 'string' },
       help: { type: 'boolean', short: 'h' },
     },
   });
@@ -36,11 +39,15 @@ function parse(): Arguments {
   if (text !== undefined && !/^https?:$/.test(url?.protocol ?? '')) {
     throw new Error(`"${text}" is not a web address. Begin it with http:// or https://.`);
   }
+  if (values.redis !== undefined && !/^rediss?:$/.test(resolve(values.redis)?.protocol ?? '')) {
+    throw new Error('--redis needs a URL such as redis://localhost:6379.');
+  }
   return {
     url: url?.href,
     concurrency: wholeNumber('--concurrency', values.concurrency, 100_000),
     timeout: wholeNumber('--timeout', values.timeout ?? (url ? '10000' : '1000'), Number.MAX_SAFE_INTEGER),
     json: values.json,
+    redis: values.redis,
   };
 }
 

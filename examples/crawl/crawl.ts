@@ -1,5 +1,5 @@
-import { CancelledError, Queue, TimeoutError, taskGroup, timeout, withSignal } from 'asyncio-ts';
-import { fetchPage } from './page.js';
+import { CancelledError, TimeoutError, taskGroup, timeout, withSignal } from 'asyncio-ts';
+import { fetchPage, type Page } from './page.js';
 
 export interface Link {
   url: string;
@@ -7,54 +7,59 @@ export interface Link {
   from: string | null;
 }
 
-export interface Findings {
-  pages: Set<string>;
-  broken: (Link & { reason: string })[];
+/** A page that was read, or a link that is broken. */
+export type Finding = { page: string } | { broken: Link & { reason: string } };
+
+/** What the crawl needs of a queue. A `Queue` has it, and so has a `RedisQueue`. */
+export interface LinkQueue extends AsyncIterable<Link> {
+  put(link: Link): Promise<void>;
+  taskDone(): void | Promise<void>;
+  join(): Promise<void>;
+  shutdown(): void | Promise<void>;
 }
 
 export interface CrawlOptions {
   concurrency: number;
   timeout: number;
-  onProgress(queued: number): void;
+  record(finding: Finding): void | Promise<void>;
 }
 
-/** Checks every link that can be reached from `start` within its origin. If cancelled, `findings` has what was found. */
-export async function crawl(start: string, findings: Findings, options: CrawlOptions): Promise<void> {
-  const queue = new Queue<Link>();
+/** Checks every link that can be reached from `start` within its origin. */
+export async function crawl(start: string, queue: LinkQueue, options: CrawlOptions): Promise<void> {
   const seen = new Set([start]);
-  queue.putNowait({ url: start, from: null });
+  await queue.put({ url: start, from: null });
 
   async function check(link: Link): Promise<void> {
-    const page = await timeout(options.timeout, () =>
-      withSignal((signal) => fetchPage(link.url, link.from === null, signal)),
-    );
+    let page: Page | undefined;
+    try {
+      page = await timeout(options.timeout, () =>
+        withSignal((signal) => fetchPage(link.url, link.from === null, signal)),
+      );
+    } catch (error) {
+      if (error instanceof CancelledError) throw error;
+      await options.record({ broken: { ...link, reason: explain(error as Error) } });
+    }
     if (page === undefined) return;
-    findings.pages.add(page.url);
     seen.add(page.url);
+    await options.record({ page: page.url });
     for (const url of page.links) {
       if (seen.has(url)) continue;
       seen.add(url);
-      queue.putNowait({ url, from: page.url });
+      await queue.put({ url, from: page.url });
     }
   }
 
   async function work(): Promise<void> {
     for await (const link of queue) {
-      try {
-        await check(link);
-      } catch (error) {
-        if (error instanceof CancelledError) throw error;
-        findings.broken.push({ ...link, reason: explain(error as Error) });
-      }
-      queue.taskDone();
-      options.onProgress(queue.qsize());
+      await check(link);
+      await queue.taskDone();
     }
   }
 
   await taskGroup(async (group) => {
     for (let worker = 0; worker < options.concurrency; worker++) group.createTask(work);
     await queue.join();
-    queue.shutdown();
+    await queue.shutdown();
   });
 }
 

@@ -1,38 +1,51 @@
-// A link checker. `crawl.ts` has the concurrency.
-import { run } from 'asyncio-ts';
+// A link checker. `crawl.ts` has the concurrency, and `shared.ts` spreads it over several processes.
+import { Queue, run } from 'asyncio-ts';
 import { readArguments } from './arguments.js';
-import { crawl, type Findings } from './crawl.js';
+import { crawl, type Finding, type Link } from './crawl.js';
 import { serveDemoSite } from './demo-site.js';
 
-const { url, json, ...limits } = readArguments();
-const findings: Findings = { pages: new Set(), broken: [] };
+const { url, json, redis, ...limits } = readArguments();
+const pages = new Set<string>();
+const brokenLinks = new Map<string, Link & { reason: string }>();
 
 function showStatus(text: string): void {
   if (process.stderr.isTTY && !json) process.stderr.write(`\r${text}\x1b[K`);
 }
 
-function onProgress(queued: number): void {
-  showStatus(`${findings.pages.size} pages, ${findings.broken.length} broken, ${queued} queued`);
+function note(finding: Finding): void {
+  if ('page' in finding) pages.add(finding.page);
+  else brokenLinks.set(finding.broken.url, finding.broken);
 }
 
 function report(): void {
   showStatus('');
-  const broken = findings.broken.toSorted((a, b) => (a.url < b.url ? -1 : 1));
+  const broken = [...brokenLinks.values()].sort((a, b) => (a.url < b.url ? -1 : 1));
+  if (broken.some((link) => link.from === null)) process.exitCode = 1;
   if (json) {
-    console.log(JSON.stringify({ pages: [...findings.pages].sort(), broken }, null, 2));
+    console.log(JSON.stringify({ pages: [...pages].sort(), broken }, null, 2));
     return;
   }
   for (const { url, from, reason } of broken) console.log(`${url}\n  ${reason}${from ? `, linked from ${from}` : ''}`);
-  console.log(`${findings.pages.size} pages, ${broken.length} broken links`);
+  console.log(`${pages.size} pages, ${broken.length} broken links`);
 }
 
 await run(async () => {
   using demo = url === undefined ? await serveDemoSite() : undefined;
+  const start = url ?? (demo?.url as string);
+  await using shared = redis === undefined ? undefined : await (await import('./shared.js')).share(redis, start);
+  const queue = shared ?? new Queue<Link>();
+
+  async function record(finding: Finding): Promise<void> {
+    note(finding);
+    await shared?.record(finding);
+    showStatus(`${pages.size} pages, ${brokenLinks.size} broken, ${await queue.qsize()} queued`);
+  }
+
   try {
-    await crawl(url ?? (demo?.url as string), findings, { ...limits, onProgress });
+    await crawl(start, queue, { ...limits, record });
   } finally {
     // Ctrl-C cancels this task, so it too prints what was found.
+    for (const finding of (await shared?.findings()) ?? []) note(finding);
     report();
   }
 });
-if (findings.broken.some((link) => link.from === null)) process.exitCode = 1;
