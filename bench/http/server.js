@@ -8,7 +8,7 @@ const text = (size) =>
 const GZIPPED = gzipSync(text(1 << 16));
 const LARGE = text(1 << 20);
 
-function handler(request, response) {
+async function handler(request, response) {
   response.setHeader('content-type', 'text/plain');
   if (request.url === '/gzip') response.setHeader('content-encoding', 'gzip').end(GZIPPED);
   else response.end(request.url === '/large' ? LARGE : 'Hello, world');

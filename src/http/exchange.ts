@@ -1,12 +1,13 @@
 import type { IncomingMessage, ServerResponse as NodeResponse } from 'node:http';
 import { Callback } from '../core/callback.js';
 import { realTime } from '../core/clock.js';
+import { loopOf } from '../core/loop.js';
 import type { Task } from '../core/task.js';
 import type { Clients } from '../transports/clients.js';
 import { Connection, type InFlight } from './connection.js';
 import { HttpError } from './errors.js';
-import { isAboutTheConnection, taskNameOf } from './failure.js';
-import { Outflow } from './outflow.js';
+import { isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';
+import { Outflow, type Sender } from './outflow.js';
 import type { AccessLogEntry, RequestHandler, Settings } from './serve-options.js';
 import { ServerRequest } from './server-request.js';
 import { ServerResponse } from './server-response.js';
@@ -15,42 +16,43 @@ import { ServerResponse } from './server-response.js';
 const MOST_PIPELINED = 128;
 
 /** One request to a server, its response, and the task that gets from the one to the other. */
-export class Exchange implements InFlight {
+export class Exchange implements InFlight, Sender {
   readonly #clients: Clients;
   readonly #settings: Settings;
   readonly #connection: Connection;
   readonly #request: ServerRequest;
   readonly #outflow: Outflow;
   readonly #arrival: { time: number; remoteAddress: string | null } | undefined;
-  #task: Task<void> | undefined = undefined;
-  #settled = false;
+  #task: Task<unknown> | undefined = undefined;
 
   constructor(clients: Clients, settings: Settings, request: IncomingMessage, response: NodeResponse) {
     this.#clients = clients;
     this.#settings = settings;
     this.#connection = Connection.of(request.socket);
     this.#request = new ServerRequest(request, settings.maxBodySize, settings.limit);
-    this.#outflow = new Outflow(response, settings);
+    this.#outflow = new Outflow(response, settings, this);
     this.#arrival = settings.accessLog && { time: realTime(), remoteAddress: request.socket.remoteAddress ?? null };
   }
 
   start(handler: RequestHandler): void {
     const clients = this.#clients;
-    const { raw: request } = this.#request;
     this.#connection.add(this);
-    // Node also calls a response finished when its last write has failed.
-    this.#outflow.raw.prependListener('finish', () => this.#settle(request.socket.writable));
     const closing = clients.retired || clients.home.root.scheduler.closed;
     if (closing) this.beLast();
     if (closing || this.#connection.size > MOST_PIPELINED) {
-      this.#end(new HttpError(503));
+      this.#outflow.fail(new HttpError(503));
+      this.#release();
       return;
     }
-    this.#task = clients.spawn(
-      taskNameOf(request),
-      () => this.#run(handler),
-      (task) => this.#end(task.outcome),
+    const task: Task<unknown> = loopOf(clients.home.root).createTask(
+      () => {
+        // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
+        task.scope.work = handler;
+        return handler(this.#request, new ServerResponse(this.#outflow));
+      },
+      { name: taskNameOf(this.#request.raw) },
     );
+    this.#task = clients.adopt(task, () => this.#onDone(task));
   }
 
   beLast(): void {
@@ -61,40 +63,35 @@ export class Exchange implements InFlight {
   onClose(): void {
     if (!this.#outflow.ended) this.#task?.cancel('The client left');
     this.#request.interrupt();
-    this.#settle(false);
+    this.#outflow.settle(false);
   }
 
-  async #run(handler: RequestHandler): Promise<void> {
-    // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
-    (this.#task as Task<void>).scope.work = handler;
-    try {
-      await handler(this.#request, new ServerResponse(this.#outflow));
-      if (!this.#outflow.ended) this.#outflow.end(undefined);
-    } catch (error) {
-      if (error instanceof HttpError) this.#outflow.fail(error);
-      else if (!(this.#request.socket.destroyed && isAboutTheConnection(error))) throw error;
-    }
-  }
-
-  /** The task has ended, or there will be none. `error` is the answer unless there has been one. */
-  #end(error: unknown): void {
-    this.#task = undefined;
-    this.#outflow.fail(error);
-    this.#request.discard();
+  onSettled(complete: boolean): void {
+    if (this.#arrival !== undefined) this.#log(this.#arrival, complete);
     this.#leave();
   }
 
-  #settle(complete: boolean): void {
-    if (this.#settled) return;
-    this.#settled = true;
-    this.#outflow.settle(complete ? 'sent' : 'lost');
-    if (this.#arrival !== undefined) this.#log(this.#arrival, complete);
+  #onDone(task: Task<unknown>): void {
+    try {
+      task.result();
+      if (!this.#outflow.ended) this.#outflow.end(undefined);
+    } catch (error) {
+      this.#outflow.fail(error);
+      if (!(this.#request.socket.destroyed && isAboutTheConnection(error))) reportFailure(task, error);
+    }
+    this.#release();
+  }
+
+  #release(): void {
+    this.#task = undefined;
+    this.#request.discard();
     this.#leave();
   }
 
   /** A handler that has answered still needs the connection while its request's body is arriving. */
   #leave(): void {
-    if (this.#settled && (this.#task === undefined || this.#request.raw.complete)) this.#connection.delete(this);
+    if (this.#outflow.settled && (this.#task === undefined || this.#request.raw.complete))
+      this.#connection.delete(this);
   }
 
   #log({ time, remoteAddress }: { time: number; remoteAddress: string | null }, complete: boolean): void {

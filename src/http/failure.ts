@@ -3,6 +3,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { CancelledError } from '../core/errors.js';
+import { loopOf } from '../core/loop.js';
+import type { Task } from '../core/task.js';
 import { ConnectionLost, HttpError, phraseOf } from './errors.js';
 
 /** These describe the answer that the handler meant to give, and would be wrong on an error. */
@@ -20,6 +22,13 @@ export function isAboutTheConnection(error: unknown): boolean {
   if (error instanceof ConnectionLost) return true;
   const { code, message } = (error ?? {}) as NodeJS.ErrnoException;
   return code === 'ERR_STREAM_PREMATURE_CLOSE' || (code === 'ECONNRESET' && message === 'aborted');
+}
+
+/** Tells the loop's exception handler, unless `exception` is a way to answer or to stop. */
+export function reportFailure(task: Task<unknown>, exception: unknown): void {
+  if (exception instanceof HttpError || exception instanceof CancelledError) return;
+  const message = `Unhandled error in the handler of ${task.getName()}`;
+  loopOf(task.root).callExceptionHandler({ message, exception, task });
 }
 
 /** `error` as a client may see it. */
@@ -53,7 +62,8 @@ export function answerFailure(response: ServerResponse, error: unknown): number 
 /** Ends a response so that no client can take it for complete. What was written in this turn still goes out. */
 function breakOff(response: ServerResponse): void {
   const { socket } = response;
-  while (socket?.writableCorked) socket.uncork();
+  // Which of the two Node corks depends on its version.
+  for (const stream of [response, socket]) while (stream?.writableCorked) stream.uncork();
   // To HTTP/1.0, an orderly close is the end of the body.
   if (response.req.httpVersion === '1.0' && socket !== null && isPlainTcp(socket)) socket.resetAndDestroy();
   else response.destroy();

@@ -18,24 +18,37 @@ export interface SendSettings {
   readonly sendTimeout: number;
 }
 
+/** The side of the exchange that sends a response. */
+export interface Sender {
+  /** The last byte has been handed to the kernel if `complete`, and otherwise never will be. */
+  onSettled(complete: boolean): void;
+}
+
 /** Carries a response's body to Node, through compression if that is on, and Node's back-pressure the other way. */
 export class Outflow {
   readonly raw: ServerResponse;
   /** The bytes of body written so far, before compression. */
   size = 0;
   readonly #settings: SendSettings;
+  readonly #sender: Sender;
   #state: 'open' | 'sent' | 'lost' = 'open';
   #begun = false;
   #ended = false;
+  #watching = false;
   #timed = false;
   #promised: number | undefined = undefined;
   #encoder: Transform | undefined = undefined;
   #watchers: Watchers | undefined = undefined;
   #pacer: Pacer | undefined = undefined;
 
-  constructor(raw: ServerResponse, settings: SendSettings) {
+  constructor(raw: ServerResponse, settings: SendSettings, sender: Sender) {
     this.raw = raw;
     this.#settings = settings;
+    this.#sender = sender;
+  }
+
+  get settled(): boolean {
+    return this.#state !== 'open';
   }
 
   get ended(): boolean {
@@ -66,14 +79,11 @@ export class Outflow {
     if (!this.ended && this.#state === 'open') {
       this.#admit(data === undefined ? 0 : Buffer.byteLength(data), true);
       this.#sink.end(data);
-      this.#ended = true;
       this.#watchers?.notify();
-      // The kernel takes most responses at once, and then there is nothing to time or to wait for.
-      if (this.raw.writableFinished && !this.raw.socket?.errored) return RESOLVED;
-      this.#timed = true;
-      this.raw.setTimeout(this.#settings.sendTimeout);
+      this.#follow();
     }
     this.#ended = true;
+    if (this.#state === 'sent') return RESOLVED;
     return new OptionalWait(() => this.#until('ServerResponse.end', () => false));
   }
 
@@ -82,15 +92,41 @@ export class Outflow {
     if (this.ended) return;
     this.#ended = true;
     this.#encoder?.destroy();
-    if (this.#state === 'open') this.size += answerFailure(this.raw, error);
+    if (this.#state !== 'open') return;
+    this.size += answerFailure(this.raw, error);
+    if (this.raw.writableEnded) this.#follow();
   }
 
-  /** The last byte has been handed to the kernel, or never will be. */
-  settle(state: 'sent' | 'lost'): void {
-    this.#state = state;
+  /** Listens for the end of the response. Most never need that, so it is done on demand. */
+  watch(): void {
+    if (this.#watching) return;
+    this.#watching = true;
+    this.raw.prependListener('finish', () => this.#finish());
+  }
+
+  settle(complete: boolean): void {
+    if (this.#state !== 'open') return;
+    this.#state = complete ? 'sent' : 'lost';
     if (this.#timed) this.raw.socket?.setTimeout(0);
     this.#encoder?.destroy();
     this.#watchers?.notify();
+    this.#sender.onSettled(complete);
+  }
+
+  /** Sees an ended response out. The kernel takes most at once. */
+  #follow(): void {
+    if (this.raw.writableFinished) {
+      this.#finish();
+      return;
+    }
+    this.watch();
+    this.#timed = true;
+    this.raw.setTimeout(this.#settings.sendTimeout);
+  }
+
+  /** Node also calls a response finished when its last write has failed. */
+  #finish(): void {
+    this.settle(this.raw.req.socket.writable);
   }
 
   get #sink(): Transform | ServerResponse {

@@ -10,19 +10,24 @@ import type { Outflow } from './outflow.js';
  * It is ended when its handler returns, if the handler has not done that.
  */
 export class ServerResponse {
-  /** Node's own response, for `pipeline`, trailers or early hints. Compression does not apply to what is written there. */
-  readonly raw: NodeResponse;
+  readonly #raw: NodeResponse;
   readonly #outflow: Outflow;
 
   /** @internal */
   constructor(outflow: Outflow) {
-    this.raw = outflow.raw;
+    this.#raw = outflow.raw;
     this.#outflow = outflow;
+  }
+
+  /** Node's own response, for `pipeline`, trailers or early hints. What is written there is not compressed. */
+  get raw(): NodeResponse {
+    this.#outflow.watch();
+    return this.#raw;
   }
 
   /** The status to send, from 200 to 999. The default is 200. */
   get statusCode(): number {
-    return this.raw.statusCode;
+    return this.#raw.statusCode;
   }
 
   set statusCode(status: number) {
@@ -31,23 +36,23 @@ export class ServerResponse {
       const Type = typeof status === 'number' ? RangeError : TypeError;
       throw new Type(`A response needs a status but got ${show(status)}. Pass a whole number from 200 to 999.`);
     }
-    this.raw.statusCode = status;
+    this.#raw.statusCode = status;
   }
 
   /** The phrase to send after the status, in place of the standard one. */
   get statusMessage(): string {
-    return this.raw.statusMessage ?? '';
+    return this.#raw.statusMessage ?? '';
   }
 
   set statusMessage(phrase: string) {
     this.#checkUnsent('statusMessage');
     validateHeaderValue('statusMessage', phrase);
-    this.raw.statusMessage = phrase;
+    this.#raw.statusMessage = phrase;
   }
 
   /** Whether it is too late to change the status and headers. They leave with the first `write`, or with `end`. */
   get headersSent(): boolean {
-    return this.raw.headersSent;
+    return this.#raw.headersSent;
   }
 
   /** Whether `end` was called. */
@@ -57,34 +62,34 @@ export class ServerResponse {
 
   /** Sets a header. Throws for CR or LF, and for anything else that HTTP forbids. */
   setHeader(name: string, value: HeaderValue): this {
-    this.raw.setHeader(name, value);
+    this.#raw.setHeader(name, value);
     return this;
   }
 
   /** Adds another line for a header, such as a second cookie. */
   appendHeader(name: string, value: string | readonly string[]): this {
-    this.raw.appendHeader(name, value);
+    this.#raw.appendHeader(name, value);
     return this;
   }
 
   /** The value set for a header, whose name may be in any case. */
   getHeader(name: string): HeaderValue | undefined {
-    return this.raw.getHeader(name);
+    return this.#raw.getHeader(name);
   }
 
   /** A copy of the headers set so far, by lower-case name. */
   getHeaders(): OutgoingHttpHeaders {
-    return this.raw.getHeaders();
+    return this.#raw.getHeaders();
   }
 
   /** Whether a header is set. */
   hasHeader(name: string): boolean {
-    return this.raw.hasHeader(name);
+    return this.#raw.hasHeader(name);
   }
 
   /** Takes back a header. */
   removeHeader(name: string): void {
-    this.raw.removeHeader(name);
+    this.#raw.removeHeader(name);
   }
 
   /** Sets the status and some headers. They are not sent yet, so an error can still replace them. */
@@ -95,7 +100,7 @@ export class ServerResponse {
     const headers = checkedHeaders('writeHead', isFlat(given) ? pairsOf(given) : (given as HeadersLike | undefined));
     this.statusCode = status;
     if (typeof second === 'string') this.statusMessage = second;
-    for (const name in headers) this.raw.setHeader(name, headers[name] as HeaderValue);
+    for (const name in headers) this.#raw.setHeader(name, headers[name] as HeaderValue);
     return this;
   }
 
@@ -123,7 +128,7 @@ export class ServerResponse {
   }
 
   #checkUnsent(what: string): void {
-    if (!this.raw.headersSent) return;
+    if (!this.#raw.headersSent) return;
     throw new InvalidStateError(`The ${what} of a response was set after it was sent. Set it before the first write.`);
   }
 }

@@ -2,11 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { checkFunction, show } from '../core/check.js';
 import { Watch } from '../core/future.js';
-import { createTask, loopOf } from '../core/loop.js';
+import { createTask } from '../core/loop.js';
 import type { Task } from '../core/task.js';
 import { Connection } from './connection.js';
-import { HttpError } from './errors.js';
-import { answerFailure, asHttpError, isAboutTheConnection, taskNameOf } from './failure.js';
+import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';
 
 /** Fastify wraps Node's request and response, and keeps each as `raw`. */
 type Wrapped<T> = T & { raw?: T };
@@ -58,7 +57,7 @@ export function taskHandler(handler: (...args: unknown[]) => unknown): (...args:
         next(error && typeof error === 'object' ? error : new Error(`The handler threw ${show(error)}`));
       } else {
         if (!raw.writableEnded) answerFailure(raw, error);
-        report(task, error);
+        reportFailure(task, error);
       }
     });
     return undefined;
@@ -79,14 +78,8 @@ function supervise(task: Task<unknown>, socket: Socket, response: ServerResponse
       const cancelled = state === 'cancelled';
       if (socket.destroyed && (cancelled || isAboutTheConnection(outcome))) return resolve(undefined);
       if (!response.writableEnded) return reject(cancelled ? asHttpError(outcome) : outcome);
-      if (!cancelled) report(task, outcome);
+      reportFailure(task, outcome);
       resolve(undefined);
     });
   });
-}
-
-function report(task: Task<unknown>, exception: unknown): void {
-  if (exception instanceof HttpError) return;
-  const message = `Unhandled error in the handler of ${task.getName()}`;
-  loopOf(task.root).callExceptionHandler({ message, exception, task });
 }

@@ -59,13 +59,20 @@ export class Clients {
   spawn<T>(name: string, work: () => T | PromiseLike<T>, onDone?: (task: Task<T>) => void): Task<T> {
     const { home } = this;
     const task = home.run(() => loopOf(home.root).createTask(work, { name }));
-    const handler: Handler = { task, previous: undefined, next: undefined };
-    append(this.#handlers, handler);
-    new Watch(home.root, task, () => {
+    return this.adopt(task, () => {
       if (task.state === 'failed') {
         home.report({ message: `Unhandled error in the handler of ${name}`, exception: task.exception(), task });
       }
       onDone?.(task);
+    });
+  }
+
+  /** Counts `task` among the server's. Its outcome is left to `onDone`. */
+  adopt<T>(task: Task<T>, onDone: (task: Task<T>) => void): Task<T> {
+    const handler: Handler = { task, previous: undefined, next: undefined };
+    append(this.#handlers, handler);
+    new Watch(this.home.root, task, () => {
+      onDone(task);
       remove(this.#handlers, handler);
       if (this.#aborted && this.#handlers.first === undefined) this.abortConnections();
       if (this.empty) this.#onEmpty();
