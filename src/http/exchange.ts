@@ -77,7 +77,8 @@ export class Exchange implements InFlight, Sender {
       if (!this.#outflow.ended) this.#outflow.end(undefined);
     } catch (error) {
       this.#outflow.fail(error);
-      if (!(this.#request.socket.destroyed && isAboutTheConnection(error))) reportFailure(task, error);
+      // A write that fails shows in `writable` at once, and in `destroyed` only later.
+      if (this.#request.socket.writable || !isAboutTheConnection(error)) reportFailure(task, error);
     }
     this.#release();
   }

@@ -222,6 +222,26 @@ check('a handler is cancelled when its client leaves, and not when the exchange 
   assert.deepEqual(log, ['started', 'CancelledError', 'late']);
 });
 
+check('a client that resets just before the response is ended is no error of the handler', async () => {
+  const log = [];
+  const { port } = await serving(async (_, response) => {
+    client.socket.resetAndDestroy();
+    try {
+      await response.end('late');
+    } catch (error) {
+      log.push(error.code);
+      throw error;
+    }
+  });
+  let client;
+  // Only a warm handler ends before Node has destroyed the socket.
+  for (let i = 0; i < 20; i++) {
+    client = dial(port, get());
+    await until(() => log.length === 1 && allTasks().size === 1);
+    assert.deepEqual(log.splice(0), ['ECONNRESET']);
+  }
+});
+
 check("a request's body that is cut short is never a short success, even after the response", async () => {
   const log = [];
   const { port } = await serving(async (incoming, response) => {
