@@ -22,6 +22,11 @@ const runs = new Set<(signal: Signal) => void>();
 /** The signal that the process is to die of, once the last run has ended. */
 let fatal: Signal | undefined;
 
+/** Only the main thread gets signals. */
+export function onMainThread(): boolean {
+  return process.getBuiltinModule('node:worker_threads').isMainThread;
+}
+
 /** The signal-exit package listens only to run exit hooks, and steps aside for any other listener, as we do. */
 function passiveListeners(): number {
   const emitters = [

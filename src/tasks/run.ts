@@ -1,10 +1,9 @@
-import { isMainThread } from 'node:worker_threads';
 import { checkFunction, checkOptions, checkSignal } from '../core/check.js';
 import type { Clock } from '../core/clock.js';
 import { currentRoot } from '../core/context.js';
 import { newEventLoop } from '../core/loop.js';
 import { currentTask } from '../core/task.js';
-import { handleInterrupts } from './interrupts.js';
+import { handleInterrupts, onMainThread } from './interrupts.js';
 import { Runner } from './runner.js';
 import { withSignal } from './signals.js';
 
@@ -36,7 +35,7 @@ export async function run<T>(main: () => T | PromiseLike<T>, options: RunOptions
   const start = async (outer?: AbortSignal): Promise<T> => {
     const runner = new Runner(loop, main, options.signal);
     outer?.addEventListener('abort', () => runner.main.cancelWith(outer.reason));
-    const handles = isMainThread && !nested && options.handleSignals !== false;
+    const handles = !nested && options.handleSignals !== false && onMainThread();
     const endInterrupts = handles ? handleInterrupts((signal) => runner.main.cancel(signal)) : undefined;
     try {
       return await runner.complete();

@@ -1,0 +1,106 @@
+// The package as a user gets it: installed into an empty folder, from a tarball and from a git URL.
+import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { after, before, describe, test } from 'node:test';
+import { pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
+import { build } from 'esbuild';
+import { needs } from './support/needs.js';
+import { root, runProgram, startNode } from './support/program.js';
+
+const scratch = mkdtempSync(join(tmpdir(), 'asyncio-ts-package-'));
+after(() => rmSync(scratch, { recursive: true, force: true }));
+
+const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+const entries = Object.keys(manifest.exports)
+  .filter((path) => !path.endsWith('.json'))
+  .map((path) => `asyncio-ts${path.slice(1)}`);
+
+/** npm passes its settings down to scripts, and they would point a nested npm at this project. */
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^npm_(config_local|package)/.test(name)),
+);
+const command = async (cwd, ...words) => (await promisify(execFile)(words[0], words.slice(1), { cwd, env })).stdout;
+
+async function install(name, what) {
+  const app = join(scratch, name);
+  mkdirSync(app);
+  writeFileSync(join(app, 'package.json'), '{ "type": "module" }');
+  await command(app, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', what);
+  return app;
+}
+
+async function assertTypesWork(app) {
+  cpSync(join(root, 'test/types/usage.ts'), join(app, 'usage.ts'));
+  writeFileSync(join(app, 'entries.ts'), entries.map((entry, n) => `export * as e${n} from '${entry}';\n`).join(''));
+  const compilerOptions = { target: 'es2022', module: 'nodenext', strict: true, types: [] };
+  writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
+  const compiled = await startNode([join(root, 'node_modules/typescript/bin/tsc'), '--project', app]).ended;
+  assert.equal(compiled.stdout + compiled.stderr, '');
+  assert.equal((await startNode(['usage.js'], { cwd: app }).ended).stdout, "[ 1, 'two' ]\n");
+}
+
+describe('installed from a tarball', () => {
+  let app;
+  before(async () => {
+    await command(root, 'npm', 'pack', '--silent', '--pack-destination', scratch);
+    app = await install('from-tarball', join(scratch, `asyncio-ts-${manifest.version}.tgz`));
+  });
+
+  test('it has working types', () => assertTypesWork(app));
+
+  test('every entry point loads by import and by require, without the optional peers', async () => {
+    for (const peer of Object.keys(manifest.peerDependenciesMeta)) {
+      assert.ok(!existsSync(join(app, 'node_modules', peer)), `${peer} was installed`);
+    }
+    const source = `
+      import { createRequire } from 'node:module';
+      const require = createRequire(process.cwd() + '/');
+      for (const entry of ${JSON.stringify(entries)}) {
+        const [required, imported] = [require(entry), await import(entry)];
+        if (Object.keys(imported).some((name) => required[name] !== imported[name])) throw new Error(entry);
+        console.log(entry);
+      }`;
+    const { stdout, stderr } = await runProgram(source, { cwd: app });
+    assert.deepEqual(stdout.trim().split('\n'), entries, stderr);
+  });
+
+  test('the main entry point loads no socket, process or thread module', async () => {
+    const source = `
+      const before = new Set(process.moduleLoadList);
+      await import('asyncio-ts');
+      const loaded = process.moduleLoadList.filter((name) => !before.has(name));
+      console.log(loaded.filter((name) => /^NativeModule (net|tls|dgram|dns|http|child_process|worker_threads)$/.test(name)));`;
+    assert.equal((await runProgram(source, { cwd: app })).stdout, '[]\n');
+  });
+
+  test('a bundle of Queue and timeout runs, and holds no socket, process or thread code', async () => {
+    const contents = `
+      import { Queue, timeout } from 'asyncio-ts';
+      await timeout(5, () => new Queue().get()).catch((error) => console.log(error.name));`;
+    const outfile = join(scratch, 'bundle.mjs');
+    const options = { bundle: true, format: 'esm', platform: 'node', metafile: true, outfile };
+    const { metafile } = await build({ stdin: { contents, resolveDir: app }, ...options });
+    const [{ inputs }] = Object.values(metafile.outputs);
+    const bundled = Object.keys(inputs).filter((path) => inputs[path].bytesInOutput > 0 && path !== '<stdin>');
+    const folders = new Set(bundled.map((path) => path.split('/').at(-2)));
+    assert.deepEqual([...folders].sort(), ['core', 'queues', 'tasks']);
+    assert.doesNotMatch(readFileSync(outfile, 'utf8'), /node:(net|tls|dgram|dns|http|child_process|worker_threads)/);
+    assert.equal((await startNode([outfile]).ended).stdout, 'TimeoutError\n');
+  });
+});
+
+test('installed from a git URL, it builds itself and has working types', needs('git'), async () => {
+  // A repository of its own, so that the test sees uncommitted work and needs no history.
+  const repository = join(scratch, 'repository');
+  const sources = ['package.json', 'package-lock.json', 'tsconfig.json', '.gitignore', 'src', 'examples', 'scripts'];
+  for (const name of sources) cpSync(join(root, name), join(repository, name), { recursive: true });
+  const git = (...args) => command(repository, 'git', '-c', 'user.name=test', '-c', 'user.email=test@invalid', ...args);
+  await git('init', '--quiet');
+  await git('add', '.');
+  await git('commit', '--quiet', '--no-gpg-sign', '--message', 'The sources');
+  await assertTypesWork(await install('from-git', `git+${pathToFileURL(repository)}`));
+});
