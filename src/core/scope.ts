@@ -69,16 +69,16 @@ export class Scope implements Member, Chain<Member>, Actor {
   }
 
   add(member: Member): void {
-    if (this.first === undefined && this.#counted) this.scheduler.outside--;
+    if (this.first === undefined && this.#counted()) this.scheduler.outside--;
     append(this, member);
   }
 
   delete(member: Member): void {
     remove(this, member);
-    if (this.first === undefined && this.#counted) this.scheduler.outside++;
+    if (this.first === undefined && this.#counted()) this.scheduler.outside++;
   }
 
-  get #counted(): boolean {
+  #counted(): boolean {
     return !this.ended && this.parent !== undefined;
   }
 
@@ -112,7 +112,7 @@ export class Scope implements Member, Chain<Member>, Actor {
   /** The sum of the requests made of the scopes around this one. */
   outerRequests(): number {
     let sum = 0;
-    for (let scope = this.#outer; scope !== undefined; scope = scope.#outer) sum += scope.requests;
+    for (let scope = this.#outer(); scope !== undefined; scope = scope.#outer()) sum += scope.requests;
     return sum;
   }
 
@@ -134,7 +134,7 @@ export class Scope implements Member, Chain<Member>, Actor {
 
   /** A wait is about to throw what {@link pending} gave. Requests that are kept together are delivered together. */
   markDelivered(): void {
-    for (let scope: Scope | undefined = this; scope !== undefined; scope = scope.#outer) scope.#drop();
+    for (let scope: Scope | undefined = this; scope !== undefined; scope = scope.#outer()) scope.#drop();
   }
 
   /** An item, a permit or some bytes changed hands here. See {@link overruled}. */
@@ -196,18 +196,18 @@ export class Scope implements Member, Chain<Member>, Actor {
   }
 
   /** The next scope whose cancellation reaches this one. A task's parent is its loop, which has none to give. */
-  get #outer(): Scope | undefined {
+  #outer(): Scope | undefined {
     return this.owner === this || this.shielded ? undefined : this.parent;
   }
 
   #surrounding(): Scope[] {
     const scopes: Scope[] = [];
-    for (let scope = this.#outer; scope !== undefined; scope = scope.#outer) scopes.push(scope);
+    for (let scope = this.#outer(); scope !== undefined; scope = scope.#outer()) scopes.push(scope);
     return scopes;
   }
 
   #findKept(includeLazy: boolean): CancelledError | undefined {
-    for (let scope: Scope | undefined = this; scope !== undefined; scope = scope.#outer) {
+    for (let scope: Scope | undefined = this; scope !== undefined; scope = scope.#outer()) {
       const kept = scope.#kept;
       if (kept !== undefined && (includeLazy || !kept.lazy)) return kept.error;
     }
