@@ -59,4 +59,4 @@ export type { ExtraInfo, SocketAddress } from './transports/extra-info.js';
 export type { PipeSink, PipeSource } from './transports/pipes.js';
 export { Server, type ServerOptions } from './transports/server.js';
 export type { StartTlsOptions } from './transports/start-tls.js';
-export type { StreamMode } from './transports/transport.js';
+export type { StreamMode } from './transports/wire.js';

@@ -1,5 +1,6 @@
 import { type ConnectOptions, openTransport } from '../transports/create-connection.js';
-import { checkpoint, openReadPipe, openWritePipe, type PipeSink, type PipeSource } from '../transports/pipes.js';
+import { openReadPipe, openWritePipe, type PipeSink, type PipeSource } from '../transports/pipes.js';
+import { checkpoint } from '../transports/waiting.js';
 import { StreamReaderProtocol } from './protocol.js';
 import { limitOf, StreamReader, type StreamReaderOptions } from './reader.js';
 import { Stream } from './stream.js';

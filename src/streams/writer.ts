@@ -70,7 +70,7 @@ export class StreamWriter implements AsyncDisposable {
    * @throws the connection's error, if it failed or some bytes will never be sent.
    */
   flush(): Promise<void> {
-    return this.#waitUntil('StreamWriter.flush', () => this.transport.flushed);
+    return this.#waitUntil('StreamWriter.flush', () => this.transport.wire.sender.idle);
   }
 
   /** Whether `writeEof` is possible. Over TLS it is not. */
@@ -158,7 +158,7 @@ export class StreamWriter implements AsyncDisposable {
     if (beingCancelled()) transport.abort();
     else transport.close();
     await this.#waitForLoss();
-    if (transport.error !== null && transport.dropped && !this.#lossThrown) throw this.#loss();
+    if (transport.error !== null && transport.wire.dropped && !this.#lossThrown) throw this.#loss();
   }
 
   /** @internal */
@@ -170,7 +170,7 @@ export class StreamWriter implements AsyncDisposable {
 
   async #waitUntil(label: string, holds: () => boolean): Promise<void> {
     const { transport } = this;
-    const failed = (): boolean => transport.dropped || transport.error !== null;
+    const failed = (): boolean => transport.wire.dropped || transport.error !== null;
     // A loop that only writes and drains must let the loss of the connection be heard.
     if (transport.isClosing()) await sleep(0);
     await transport.until(label, () => holds() || failed() || transport.lost);

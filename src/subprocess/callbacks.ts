@@ -1,6 +1,5 @@
 // The callback form of subprocesses.
-import { isThenable, show } from '../core/check.js';
-import { checkFactory } from '../transports/base-transport.js';
+import { checkFactory, checkProtocol } from '../transports/base-transport.js';
 import { type Command, execCommand, PIPE, type SpawnOptions, shellCommand } from './options.js';
 import { spawn } from './spawn.js';
 import type { SubprocessProtocol, SubprocessTransport } from './transport.js';
@@ -11,11 +10,8 @@ async function connect<P extends SubprocessProtocol>(
 ): Promise<[SubprocessTransport, P]> {
   checkFactory(command.action, protocolFactory);
   const { stdin = PIPE, stdout = PIPE, stderr = PIPE } = command.options;
-  const protocol = protocolFactory();
   // The transport would refuse it too, but only once the child had started.
-  if (typeof protocol !== 'object' || protocol === null || isThenable(protocol)) {
-    throw new TypeError(`The protocol of ${command.action} must be an object but got ${show(protocol)}. Return one.`);
-  }
+  const protocol = checkProtocol(protocolFactory());
   const options = { ...command.options, stdin, stdout, stderr };
   return [await spawn({ ...command, options }, protocol), protocol];
 }

@@ -7,8 +7,8 @@ import { limitOf, StreamReader, type StreamReaderOptions } from '../streams/read
 import { StreamWriter } from '../streams/writer.js';
 import { gather } from '../tasks/gather.js';
 import { type Bytes, checkBytes } from '../transports/bytes.js';
-import { checkpoint } from '../transports/pipes.js';
 import type { Signal } from '../transports/signals.js';
+import { checkpoint } from '../transports/waiting.js';
 import { type Command, execCommand, PIPE, type SpawnOptions, shellCommand } from './options.js';
 import { spawn } from './spawn.js';
 import type { SubprocessTransport } from './transport.js';

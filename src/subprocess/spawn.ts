@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { currentScope, detached } from '../core/context.js';
 import { suspend } from '../core/suspend.js';
 import { sleep } from '../tasks/sleep.js';
-import { checkpoint } from '../transports/pipes.js';
+import { checkpoint } from '../transports/waiting.js';
 import { type Channel, openChannel } from './channel.js';
 import { leadsGroup } from './child.js';
 import { checkFormat } from './format.js';

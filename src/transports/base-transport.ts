@@ -185,7 +185,8 @@ export abstract class BaseTransport<P extends BaseProtocol<never>> implements Di
   }
 }
 
-function checkProtocol<P>(protocol: P): P {
+/** @internal */
+export function checkProtocol<P>(protocol: P): P {
   if (typeof protocol === 'object' && protocol !== null && !isThenable(protocol)) return protocol;
   throw new TypeError(
     `A protocol must be an object but got ${show(protocol)}. Use one such as { connectionMade() {} }.`,

@@ -6,10 +6,11 @@ import { checkAddress, checkFamily, checkHost, checkPort } from './address.js';
 import { checkFactory } from './base-transport.js';
 import { dial, interleave, whenConnected } from './dial.js';
 import { getaddrinfo, type LookupOptions } from './dns.js';
+import { isSocket } from './extra-info.js';
 import { nodeNet, nodeStream } from './node.js';
-import { checkpoint } from './pipes.js';
 import { checkTls, clientHandshaker, handshake, type TlsTimeouts } from './tls.js';
 import { type Protocol, Transport } from './transport.js';
+import { checkpoint } from './waiting.js';
 
 /** How to connect. Give `host` and `port`, or else one of `path`, `socket` and `fd`. */
 export interface ConnectOptions extends LookupOptions, TlsTimeouts {
@@ -62,7 +63,8 @@ async function openSocket(action: string, options: ConnectOptions): Promise<Dupl
     throw new TypeError(`${action} got the socket ${show(socket)}. Pass a net.Socket or another Duplex.`);
   }
   await checkpoint();
-  return await whenConnected(socket ?? detached(() => new (nodeNet().Socket)({ fd, allowHalfOpen: true })));
+  const adopted = socket ?? detached(() => new (nodeNet().Socket)({ fd, allowHalfOpen: true }));
+  return await whenConnected(isSocket(adopted) ? adopted.setNoDelay() : adopted);
 }
 
 /**
@@ -77,9 +79,10 @@ export async function openTransport<P extends Protocol>(
   checkAddress(action, options);
   checkTls(action, options);
   const { host, tls, tlsShutdownTimeout } = options;
+  const handshaker = tls ? clientHandshaker(tls === true ? {} : tls, host) : undefined;
   let socket = await openSocket(action, options);
   try {
-    if (tls) socket = await handshake(socket, clientHandshaker(tls === true ? {} : tls, host), options);
+    if (handshaker) socket = await handshake(socket, handshaker, options);
     const protocol = protocolFactory();
     return [new Transport(socket, protocol, { mode: 'readwrite', host, tlsShutdownTimeout }).start(), protocol];
   } catch (error) {

@@ -4,7 +4,7 @@ import { InvalidStateError } from '../core/errors.js';
 import { checkHost, checkPort } from './address.js';
 import { type BaseProtocol, BaseTransport } from './base-transport.js';
 import { type Bytes, checkBytes } from './bytes.js';
-import type { SocketAddress } from './extra-info.js';
+import { infoNamed, type SocketAddress } from './extra-info.js';
 
 /** The callbacks of a UDP endpoint. Each is optional, and runs on the loop but in no task. */
 export interface DatagramProtocol extends BaseProtocol<DatagramTransport> {
@@ -87,7 +87,7 @@ export class DatagramTransport extends BaseTransport<DatagramProtocol> {
   getExtraInfo<K extends keyof DatagramExtraInfo, F>(name: K, fallback: F): DatagramExtraInfo[K] | F;
   getExtraInfo(name: string, fallback?: unknown): unknown;
   getExtraInfo(name: string, fallback: unknown = null): unknown {
-    return Object.hasOwn(this.#info, name) ? this.#info[name as keyof DatagramExtraInfo] : fallback;
+    return infoNamed(this.#info, name) ?? fallback;
   }
 
   /** How many bytes have been given to `sendto` but not yet to the kernel. */

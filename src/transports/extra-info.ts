@@ -8,7 +8,7 @@ export interface SocketAddress {
   port: number;
 }
 
-/** What `getExtraInfo` knows, by name. */
+/** What `getExtraInfo` knows, by name. It still knows once the connection has closed. */
 export interface ExtraInfo {
   /** The peer's address, on TCP. */
   peername: SocketAddress;
@@ -29,6 +29,9 @@ export interface ExtraInfo {
 }
 
 /** @internal */
+export type KnownInfo = { [K in keyof ExtraInfo]?: ExtraInfo[K] | undefined };
+
+/** @internal */
 export function addressOf(host: string | undefined, port: number | undefined): SocketAddress | undefined {
   return host === undefined || port === undefined ? undefined : { host, port };
 }
@@ -43,17 +46,26 @@ export function isSocket(stream: object): stream is Socket {
   return 'remotePort' in stream;
 }
 
+/**
+ * All that there is to know of `stream`. It is asked for in advance, because Node forgets it on closing.
+ * @internal
+ */
+export function extraInfoOf(stream: Readable | Writable): KnownInfo {
+  if (!isSocket(stream)) return { pipe: stream };
+  const peername = addressOf(stream.remoteAddress, stream.remotePort);
+  const info = { pipe: stream, socket: stream, peername, sockname: addressOf(stream.localAddress, stream.localPort) };
+  if (!isTls(stream)) return info;
+  const certificate = stream.getPeerCertificate();
+  return {
+    ...info,
+    sslObject: stream,
+    cipher: stream.getCipher(),
+    alpnProtocol: stream.alpnProtocol || undefined,
+    peercert: certificate?.raw && certificate,
+  };
+}
+
 /** @internal */
-export function extraInfoOf(stream: Readable | Writable, name: string): unknown {
-  if (name === 'pipe') return stream;
-  if (!isSocket(stream)) return undefined;
-  if (name === 'socket') return stream;
-  if (name === 'peername') return addressOf(stream.remoteAddress, stream.remotePort);
-  if (name === 'sockname') return addressOf(stream.localAddress, stream.localPort);
-  if (!isTls(stream)) return undefined;
-  if (name === 'sslObject') return stream;
-  if (name === 'cipher') return stream.getCipher();
-  if (name === 'alpnProtocol') return stream.alpnProtocol || undefined;
-  const certificate = name === 'peercert' ? stream.getPeerCertificate() : undefined;
-  return certificate?.raw && certificate;
+export function infoNamed(info: object, name: string): unknown {
+  return Object.hasOwn(info, name) ? (info as Record<string, unknown>)[name] : undefined;
 }

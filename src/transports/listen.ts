@@ -1,10 +1,12 @@
 import type { Server as Listener, ListenOptions, Socket } from 'node:net';
 import { checkCount, show } from '../core/check.js';
 import { detached } from '../core/context.js';
-import { suspend } from '../core/suspend.js';
+import { uncancellable } from '../core/nested.js';
+import { type SetUp, suspend } from '../core/suspend.js';
 import { checkAddress, checkFamily, checkHost, checkPort, checkReusePort } from './address.js';
 import { type AddressInfo, getaddrinfo, type LookupOptions } from './dns.js';
 import { codeOf, nodeFs, nodeNet } from './node.js';
+import { checkpoint } from './waiting.js';
 
 /** Where a server listens. Give `host` and `port`, or else one of `path`, `fd` and `socket`. */
 export interface ListenAddress extends LookupOptions {
@@ -57,7 +59,7 @@ export async function listen(address: ListenAddress, accept: (socket: Socket) =>
   const { host = [], port = 0, path, fd, socket, reusePort = false } = address;
   const backlog = Math.min(address.backlog ?? (fd === undefined ? BACKLOG : Infinity), LARGEST_BACKLOG);
   const open: Open = (options) => openListener(options, backlog, accept);
-  if (socket !== undefined) return [socket.on('connection', accept)];
+  if (socket !== undefined) return [socket.on('connection', (client) => accept(client.setNoDelay()))];
   if (fd !== undefined) return [await open({ fd })];
   if (path !== undefined) return [await listenOnPath(path, open)];
 
@@ -126,22 +128,25 @@ async function isStale(path: string): Promise<boolean> {
   }
 }
 
-function openListener(options: ListenOptions, backlog: number, accept: (socket: Socket) => void): Promise<Listener> {
-  const close = (listener: Listener): void => void listener.close();
-  return suspend<Listener>(
-    (resolve, reject) =>
-      detached(() => {
-        const listener = nodeNet().createServer({ allowHalfOpen: true, noDelay: true }, accept);
-        let abandoned = false;
-        // Node looks even an address up first, and some versions go on to listen after a `close` meanwhile.
-        listener.on('error', reject).once('listening', () => (abandoned ? close(listener) : resolve(listener)));
-        // With a descriptor, Node reads the backlog only from the second argument.
-        listener.listen({ ...options, backlog }, backlog);
-        return () => {
-          abandoned = true;
-          if (listener.listening) close(listener);
-        };
-      }),
-    { label: 'a socket to listen', outside: true, giveBack: close },
-  );
+/** Node binds a tick after `listen`, and some versions do so even after a `close`. So a cancellation waits for that. */
+async function openListener(
+  options: ListenOptions,
+  backlog: number,
+  accept: (socket: Socket) => void,
+): Promise<Listener> {
+  await checkpoint();
+  const listener = detached(() => nodeNet().createServer({ allowHalfOpen: true, noDelay: true }, accept));
+  const begin: SetUp<void> = (resolve, reject) => {
+    listener.on('error', reject).once('listening', resolve);
+    // With a descriptor, Node reads the backlog only from the second argument.
+    detached(() => listener.listen({ ...options, backlog }, backlog));
+  };
+  await uncancellable(() => suspend(begin, { label: 'a socket to listen', outside: true }));
+  try {
+    await checkpoint();
+    return listener;
+  } catch (error) {
+    listener.close();
+    throw error;
+  }
 }

@@ -1,5 +1,5 @@
 // The ways in which Node's streams differ from a plain descriptor.
-import type { Readable, Writable } from 'node:stream';
+import type { Duplex, Readable, Writable } from 'node:stream';
 import { isSocket } from './extra-info.js';
 import { codeOf, nodeFs } from './node.js';
 
@@ -26,6 +26,11 @@ export function hiddenReset(stream: Readable): Error | undefined {
     if (codeOf(error) === 'ECONNRESET') return error as Error;
   }
   return undefined;
+}
+
+/** Whether `sink` has all its input and still has output, as gzip may. Destroying it would rob whoever reads that. */
+export function isStillRead(sink: Readable | Writable): boolean {
+  return !isSocket(sink) && (sink as Duplex).writableFinished && (sink as Duplex).readable;
 }
 
 /** Destroys `stream`, and calls `done` once its descriptor is closed. Only a file's takes time. */

@@ -1,12 +1,12 @@
 import type { Readable, Writable } from 'node:stream';
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web';
 import { show } from '../core/check.js';
-import { currentScope, detached } from '../core/context.js';
-import { stop } from '../core/wait.js';
+import { detached } from '../core/context.js';
 import { checkDescriptor } from './address.js';
-import { checkFactory } from './base-transport.js';
+import { checkFactory, checkProtocol } from './base-transport.js';
 import { nodeFs, nodeNet, nodeStream, nodeTty } from './node.js';
 import { type Protocol, Transport } from './transport.js';
+import { checkpoint } from './waiting.js';
 
 /** Something to read from: a file descriptor, a Node stream or a web stream. */
 export type PipeSource = number | NodeJS.ReadableStream | Pick<ReadableStream, 'getReader' | 'cancel'>;
@@ -63,17 +63,6 @@ export function openWritePipe(action: string, sink: PipeSink, protocol: Protocol
 }
 
 /**
- * Throws the caller's cancellation, if it has one, before something is taken over.
- * @internal
- */
-export function checkpoint(): Promise<never> | undefined {
-  const scope = currentScope();
-  if (scope.mustStop()) return stop(scope);
-  scope.noteTransfer();
-  return undefined;
-}
-
-/**
  * Takes over `source` and gives what it reads to a new protocol. The transport closes it, unless it is standard input.
  * If cancelled, `source` is untouched.
  */
@@ -83,7 +72,7 @@ export async function createReadPipe<P extends Protocol>(
 ): Promise<[Transport, P]> {
   checkFactory('createReadPipe', protocolFactory);
   await checkpoint();
-  const protocol = protocolFactory();
+  const protocol = checkProtocol(protocolFactory());
   return [openReadPipe('createReadPipe', source, protocol), protocol];
 }
 
@@ -97,6 +86,6 @@ export async function createWritePipe<P extends Protocol>(
 ): Promise<[Transport, P]> {
   checkFactory('createWritePipe', protocolFactory);
   await checkpoint();
-  const protocol = protocolFactory();
+  const protocol = checkProtocol(protocolFactory());
   return [openWritePipe('createWritePipe', sink, protocol), protocol];
 }

@@ -1,6 +1,8 @@
+import type { Duplex } from 'node:stream';
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import { checkOptions, show } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
+import { systemError } from './node.js';
 import { checkTls, clientHandshaker, handshake, serverHandshaker, type TlsTimeouts } from './tls.js';
 import { type Protocol, Transport } from './transport.js';
 
@@ -29,15 +31,51 @@ export function prepareUpgrade(
   if (settings.mode !== 'readwrite') {
     throw new InvalidStateError('startTls was called on a pipe. TLS needs a connection that goes both ways.');
   }
+  transport.checkWritable('startTls');
+  if (transport.wire.upgrading) {
+    throw new InvalidStateError('startTls was called during a handshake. Await the first call.');
+  }
   const { tls, isServer = settings.accepted, ...direct } = options;
   const nodeOptions = { ...direct, ...(typeof tls === 'object' && tls) };
   const handshaker = isServer
     ? serverHandshaker('startTls', nodeOptions as TlsOptions)
     : clientHandshaker(nodeOptions as ConnectionOptions, settings.host);
   return (takeUnread) => {
-    settings.tlsShutdownTimeout = options.tlsShutdownTimeout ?? settings.tlsShutdownTimeout;
-    return transport.upgrade((socket) => handshake(socket, handshaker, options), takeUnread);
+    transport.wire.tlsShutdownTimeout = options.tlsShutdownTimeout ?? transport.wire.tlsShutdownTimeout;
+    return upgrade(transport, (socket) => handshake(socket, handshaker, options), takeUnread);
   };
+}
+
+/**
+ * Replaces the socket by what `wrap` makes of it. If this fails or is cancelled, the connection is closed.
+ * @param takeUnread gives the bytes that were received but not used, for `wrap` to read first
+ */
+async function upgrade(
+  transport: Transport,
+  wrap: (socket: Duplex) => Promise<Duplex>,
+  takeUnread: (() => Buffer) | undefined,
+): Promise<void> {
+  const { wire } = transport;
+  const plain = wire.stream as Duplex;
+  const closed = (when: string): Error =>
+    transport.error ?? systemError('ECONNRESET', `The connection was closed ${when} the TLS handshake`);
+  wire.beginUpgrade();
+  try {
+    await transport.until('startTls', () => wire.sender.confirmed || transport.lost);
+    if (wire.closing || plain.readableEnded) throw closed('before');
+    wire.detach();
+    const unread = takeUnread?.();
+    if (unread?.length) plain.unshift(unread);
+    const secure = await wrap(plain);
+    if (wire.released) {
+      secure.destroy();
+      throw closed('during');
+    }
+    wire.finishUpgrade(secure);
+  } catch (error) {
+    wire.release(error as Error);
+    throw error;
+  }
 }
 
 /**
@@ -52,9 +90,9 @@ export async function startTls(
   if (!(transport instanceof Transport)) {
     throw new TypeError(`startTls needs a transport but got ${show(transport)}. Pass the one from connectionMade.`);
   }
-  const upgrade = prepareUpgrade(transport, options);
+  const begin = prepareUpgrade(transport, options);
   transport.setProtocol(protocol);
-  const upgraded = upgrade();
+  const upgraded = begin();
   transport.resumeReading();
   await upgraded;
   return transport;

@@ -47,8 +47,16 @@ export function clientHandshaker(options: ConnectionOptions, host: string | unde
   const name = options.servername || options.host || host;
   // An address is checked against the certificate like a name, but may not be sent as one.
   const sent = name === undefined || nodeNet().isIP(name) !== 0 || options.servername === '' ? '' : name;
+  // Made now, so that a bad key is refused before the socket is touched.
+  const secureContext = options.secureContext ?? nodeTls().createSecureContext(options);
   return (socket, succeed, fail) => {
-    const secure = nodeTls().connect({ ...options, socket, servername: sent, ...(name && { host: name }) });
+    const secure = nodeTls().connect({
+      ...options,
+      secureContext,
+      socket,
+      servername: sent,
+      ...(name && { host: name }),
+    });
     secure.on('error', fail).once('secureConnect', () => succeed(secure));
   };
 }

@@ -66,3 +66,13 @@ export function beingCancelled(): boolean {
   const scope = currentScope();
   return scope.doom !== undefined || scope.requests + scope.outerRequests() > 0;
 }
+
+/**
+ * Throws the caller's cancellation, if it has one, before something is taken over.
+ */
+export function checkpoint(): Promise<never> | undefined {
+  const scope = currentScope();
+  if (scope.mustStop()) return stop(scope);
+  scope.noteTransfer();
+  return undefined;
+}

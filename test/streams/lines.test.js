@@ -79,7 +79,7 @@ test(
   virtual(async () => {
     for (const word of ['plain', 'naïve']) {
       const reader = new StreamReader();
-      for (let record = 0; record < 50; record++) reader.feedData(`${word}\r\n`.repeat(record) + '\n\n\n\n');
+      for (let record = 0; record < 50; record++) reader.feedData(`${`${word}\r\n`.repeat(record)}\n\n\n\n`);
       for (let record = 0; record < 50; record++) {
         let count = 0;
         for await (const line of reader.lines()) {

@@ -7,6 +7,7 @@ import { PassThrough, Readable, Writable } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { test } from 'node:test';
+import { createGzip, gunzipSync } from 'node:zlib';
 import { connect, connectReadPipe, connectWritePipe, createTask, sleep, startServer, timeout } from 'asyncio-ts';
 import { needs } from '../support/needs.js';
 import { startProgram } from '../support/program.js';
@@ -29,6 +30,17 @@ test(
     await stream.close();
     assert.ok(sink.writableFinished);
     assert.equal((await received).length, 2 ** 20 + 2);
+  }),
+);
+
+test(
+  'closing a pipe into a transform leaves its output for whoever reads that later',
+  io(async () => {
+    const gzip = createGzip();
+    const stream = await connectWritePipe(gzip);
+    stream.write('squeezed');
+    await stream.close();
+    assert.equal(`${gunzipSync(await buffer(gzip))}`, 'squeezed');
   }),
 );
 

@@ -21,7 +21,9 @@ import { collectReports } from '../support/virtual.js';
 function recorder(extras = {}) {
   const protocol = { log: [], lost: new Future() };
   const details = {
-    connectionMade: (transport) => void (protocol.transport = transport),
+    connectionMade(transport) {
+      protocol.transport = transport;
+    },
     dataReceived: String,
     eofReceived() {},
     pauseWriting() {},
@@ -35,6 +37,11 @@ function recorder(extras = {}) {
     };
   }
   return protocol;
+}
+
+function greetAndStay(_, writer) {
+  writer.write('x');
+  return new Future();
 }
 
 async function connectTo(handler, extras) {
@@ -130,7 +137,7 @@ test(
     for (const name of ['connectionMade', 'dataReceived']) {
       for (const fail of failures) {
         const reports = collectReports();
-        const [, protocol] = await connectTo((_, writer) => (writer.write('x'), new Future()), { [name]: fail });
+        const [, protocol] = await connectTo(greetAndStay, { [name]: fail });
         assert.equal(await protocol.lost, error);
         assert.deepEqual(reports, [{ message: `Unhandled error in the protocol's ${name}`, exception: error }]);
       }
