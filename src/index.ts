@@ -31,7 +31,6 @@ export {
 export { IncompleteReadError, LimitOverrunError } from './streams/errors.js';
 export type { ConnectionHandler } from './streams/protocol.js';
 export { type LinesOptions, StreamReader, type StreamReaderOptions } from './streams/reader.js';
-export type { SendfileOptions } from './streams/sendfile.js';
 export { type StreamServerOptions, startServer } from './streams/start-server.js';
 export { Stream } from './streams/stream.js';
 export { StreamServer } from './streams/stream-server.js';
@@ -55,6 +54,7 @@ export { waitFor } from './tasks/wait-for.js';
 export { ensureFuture, type ResultOf } from './tasks/work.js';
 export { wrapFuture } from './tasks/wrap-future.js';
 export type { Bytes } from './transports/bytes.js';
+export type { SendfileOptions } from './transports/copy-file.js';
 export type { ExtraInfo, SocketAddress } from './transports/extra-info.js';
 export type { PipeSink, PipeSource } from './transports/pipes.js';
 export { Server, type ServerOptions } from './transports/server.js';

@@ -12,6 +12,8 @@ export type { DatagramExtraInfo, DatagramProtocol, DatagramTransport } from './t
 export { type AddressInfo, getaddrinfo, getnameinfo, type LookupOptions } from './transports/dns.js';
 export { createReadPipe, createWritePipe } from './transports/pipes.js';
 export { sockAccept, sockConnect } from './transports/raw/connections.js';
+export { sockRecv, sockRecvfrom, sockRecvfromInto, sockRecvInto } from './transports/raw/receive.js';
+export { sockSend, sockSendall, sockSendfile, sockSendto } from './transports/raw/send.js';
 export type { RawAddress } from './transports/raw/sockaddr.js';
 export type { SocketOptions, SocketpairOptions } from './transports/raw/sockets.js';
 export {
@@ -23,7 +25,6 @@ export {
   sockListen,
   sockShutdown,
 } from './transports/raw/sockets.js';
-export { sockRecv, sockRecvfrom, sockRecvInto, sockSend, sockSendall, sockSendto } from './transports/raw/transfers.js';
 export { addReader, addWriter, removeReader, removeWriter } from './transports/raw/watchers.js';
 export { addSignalHandler, removeSignalHandler, type Signal } from './transports/signals.js';
 export { startTls } from './transports/start-tls.js';

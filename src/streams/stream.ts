@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import { inspect } from 'node:util';
 import { InvalidStateError } from '../core/errors.js';
 import type { Bytes } from '../transports/bytes.js';
+import type { SendfileOptions } from '../transports/copy-file.js';
 import type { ExtraInfo } from '../transports/extra-info.js';
 import { nodeStream } from '../transports/node.js';
 import type { StartTlsOptions } from '../transports/start-tls.js';
@@ -10,7 +11,6 @@ import type { Transport } from '../transports/transport.js';
 import { OptionalWait } from '../transports/waiting.js';
 import type { StreamMode } from '../transports/wire.js';
 import type { LinesOptions, StreamReader } from './reader.js';
-import type { SendfileOptions } from './sendfile.js';
 import { toNodeStream } from './to-node.js';
 import type { StreamWriter } from './writer.js';
 

@@ -7,6 +7,7 @@ import { InvalidStateError } from '../core/errors.js';
 import { stop } from '../core/wait.js';
 import { sleep } from '../tasks/sleep.js';
 import type { Bytes } from '../transports/bytes.js';
+import { copyFile, type SendfileOptions } from '../transports/copy-file.js';
 import type { ExtraInfo } from '../transports/extra-info.js';
 import { systemError } from '../transports/node.js';
 import { prepareUpgrade, type StartTlsOptions } from '../transports/start-tls.js';
@@ -14,7 +15,6 @@ import { Transport } from '../transports/transport.js';
 import { beingCancelled } from '../transports/waiting.js';
 import { Pacer } from './pacer.js';
 import type { StreamReader } from './reader.js';
-import { copyFile, type SendfileOptions } from './sendfile.js';
 
 /** The writing half of a connection or a pipe, and the one that closes it. */
 export class StreamWriter implements AsyncDisposable {
@@ -130,7 +130,7 @@ export class StreamWriter implements AsyncDisposable {
     this.#sendingFile = true;
     try {
       await this.drain();
-      const sent = await copyFile(file, options, (piece) => {
+      const sent = await copyFile('sendfile', file, options, (piece) => {
         this.transport.write(piece);
         return this.drain();
       });

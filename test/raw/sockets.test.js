@@ -30,6 +30,7 @@ import {
   sockListen,
   sockRecv,
   sockRecvfrom,
+  sockRecvfromInto,
   sockRecvInto,
   sockSend,
   sockSendall,
@@ -110,6 +111,24 @@ test('datagrams keep their bounds and name their sender', (t) =>
     for (const text of ['one', '', 'thre']) {
       assert.deepEqual(await sockRecvfrom(b, 4), [Buffer.from(text), sockAddress(a)]);
     }
+  }));
+
+test('sockRecvfromInto fills a view, drops what does not fit, and consumes nothing if cancelled', (t) =>
+  strictRun(async () => {
+    const [a, b] = [open(t, { type: 'datagram' }), open(t, { type: 'datagram' })];
+    for (const fd of [a, b]) sockBind(fd, { host: '127.0.0.1', port: 0 });
+    const target = Buffer.from('......');
+    await assert.rejects(
+      timeout(5, () => sockRecvfromInto(b, target)),
+      TimeoutError,
+    );
+    for (const text of ['three', '', 'no room', 'a']) await sockSendto(a, text, sockAddress(b));
+    assert.deepEqual(await sockRecvfromInto(b, target.subarray(1, 5)), [4, sockAddress(a)]);
+    assert.deepEqual(await sockRecvfromInto(b, target), [0, sockAddress(a)]);
+    assert.deepEqual(await sockRecvfromInto(b, Buffer.alloc(0)), [0, sockAddress(a)]);
+    assert.deepEqual(await sockRecvfromInto(b, target), [1, sockAddress(a)]);
+    assert.equal(String(target), 'athre.');
+    await assert.rejects(sockRecvfromInto(b, 5), /sockRecvfromInto needs a buffer/);
   }));
 
 test('a sockRecv that is cancelled before it starts, while it waits or just after it is woken consumes nothing', (t) =>

@@ -1,9 +1,9 @@
 import type { FileHandle } from 'node:fs/promises';
 import { checkCount, checkOptions, show } from '../core/check.js';
-import { nodeFs } from '../transports/node.js';
-import { BATCH } from '../transports/outbox.js';
+import { nodeFs } from './node.js';
+import { BATCH } from './outbox.js';
 
-/** The options of `sendfile`. */
+/** The options of `sendfile` and `sockSendfile`. */
 export interface SendfileOptions {
   /** Where in the file to start. The default is 0. */
   offset?: number | undefined;
@@ -16,18 +16,19 @@ export interface SendfileOptions {
  * @internal
  */
 export async function copyFile(
+  action: string,
   file: string | URL | FileHandle,
   options: SendfileOptions,
   send: (piece: Buffer) => Promise<void>,
 ): Promise<number> {
-  checkOptions('sendfile', options, '{ offset: 0, count: 1024 }');
+  checkOptions(action, options, '{ offset: 0, count: 1024 }');
   const { offset = 0 } = options;
   const count = options.count ?? Infinity;
-  checkCount('The offset of sendfile', offset);
-  checkCount('The count of sendfile', count);
+  checkCount(`The offset of ${action}`, offset);
+  checkCount(`The count of ${action}`, count);
   const byName = typeof file === 'string' || file instanceof URL;
   if (!byName && typeof file?.read !== 'function') {
-    throw new TypeError(`sendfile needs a file but got ${show(file)}. Pass a path or a FileHandle.`);
+    throw new TypeError(`${action} needs a file but got ${show(file)}. Pass a path or a FileHandle.`);
   }
   const { promises, constants } = nodeFs();
   // Opening a named pipe would otherwise block, beyond the reach of cancellation.
