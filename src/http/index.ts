@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 export { HttpError, type HttpErrorOptions, RedirectError } from './errors.js';
 export type { HeadersLike, HeaderValue } from './headers.js';

@@ -40,7 +40,7 @@ export class Inflow implements Flow {
 
   pauseReading(): void {
     if (this.#reader === undefined) return;
-    this.#last.pause();
+    this.#last().pause();
     if (this.#weakReader === undefined) {
       this.#weakReader = new WeakRef(this.#reader);
       abandoned.register(this.#reader, this, this);
@@ -51,7 +51,7 @@ export class Inflow implements Flow {
   resumeReading(): void {
     if (this.#stopped) return;
     this.#reader ??= this.#weakReader?.deref();
-    this.#last.resume();
+    this.#last().resume();
   }
 
   /** The connection was lost, which matters only if the message had not arrived in full. */
@@ -63,7 +63,7 @@ export class Inflow implements Flow {
   /** Makes reads throw `error`, unless the body has ended. */
   fail(error: unknown): void {
     if (this.#stopped) return;
-    this.#target?.setException(error);
+    this.#target()?.setException(error);
     this.stop();
   }
 
@@ -78,24 +78,24 @@ export class Inflow implements Flow {
     this.#receiver.release();
   }
 
-  get #target(): StreamReader | undefined {
+  #target(): StreamReader | undefined {
     return this.#reader ?? this.#weakReader?.deref();
   }
 
-  get #last(): Readable {
+  #last(): Readable {
     return this.#decoders.at(-1) ?? this.#message;
   }
 
   /** A decoder is made only at the first byte, since an empty body is valid under any coding. */
   #tap(source: Readable, codings: readonly Coding[]): void {
     const end = (): void => {
-      this.#target?.feedEof();
+      this.#target()?.feedEof();
       this.stop();
     };
     source.on('end', end);
     const coding = codings.at(-1);
     if (coding === undefined) {
-      source.on('data', (chunk: Buffer) => this.#target?.inbox.push(chunk));
+      source.on('data', (chunk: Buffer) => this.#target()?.inbox.push(chunk));
       return;
     }
     source.once('data', (first: Buffer) => {

@@ -67,9 +67,9 @@ export class Outflow {
       const first = !this.#begun;
       this.#admit(Buffer.byteLength(data), false);
       // Node ignores these writes, so nothing else would send the headers.
-      if (first && this.#bodiless) this.raw.flushHeaders();
+      if (first && this.#bodiless()) this.raw.flushHeaders();
       // Node holds on to what it is given, and a loop that writes often reuses its buffer.
-      this.#sink.write(typeof data === 'string' ? data : Buffer.from(data));
+      this.#sink().write(typeof data === 'string' ? data : Buffer.from(data));
     }
     return new OptionalWait(() => this.#drain());
   }
@@ -78,7 +78,7 @@ export class Outflow {
     if (data !== undefined) this.#checkOpen('end');
     if (!this.ended && this.#state === 'open') {
       this.#admit(data === undefined ? 0 : Buffer.byteLength(data), true);
-      this.#sink.end(data);
+      this.#sink().end(data);
       this.#watchers?.notify();
       this.#follow();
     }
@@ -129,11 +129,11 @@ export class Outflow {
     this.settle(this.raw.req.socket.writable);
   }
 
-  get #sink(): Transform | ServerResponse {
+  #sink(): Transform | ServerResponse {
     return this.#encoder ?? this.raw;
   }
 
-  get #bodiless(): boolean {
+  #bodiless(): boolean {
     const { req: request, statusCode } = this.raw;
     return request.method === 'HEAD' || statusCode === 204 || statusCode === 304;
   }
@@ -141,7 +141,7 @@ export class Outflow {
   /** Counts the next `length` bytes. The first call fixes the headers, unless it throws. */
   #admit(length: number, last: boolean): void {
     const first = !this.#begun && !this.raw.headersSent;
-    const bodiless = this.#bodiless;
+    const bodiless = this.#bodiless();
     if (first) {
       const declared = this.raw.getHeader('content-length');
       this.#promised = declared === undefined || bodiless ? undefined : Number(declared);
@@ -161,7 +161,7 @@ export class Outflow {
   }
 
   #drain(): Promise<void> {
-    const hasRoom = (): boolean => !this.#sink.writableNeedDrain;
+    const hasRoom = (): boolean => !this.#sink().writableNeedDrain;
     if (this.#state === 'lost' || !hasRoom()) return this.#until('ServerResponse.write', hasRoom);
     const scope = currentScope();
     if (scope.mustStop()) return stop(scope);
@@ -172,7 +172,7 @@ export class Outflow {
   async #until(label: string, holds: () => boolean): Promise<void> {
     if (this.#watchers === undefined) {
       const watchers = new Watchers();
-      this.#sink.on('drain', () => watchers.notify());
+      this.#sink().on('drain', () => watchers.notify());
       this.#watchers = watchers;
     }
     await this.#watchers.until(label, () => this.#state !== 'open' || holds());

@@ -71,7 +71,7 @@ export function planRequest(target: string | URL, options: RequestOptions): Plan
   // A range of compressed data cannot be decompressed.
   if (decompress && headers.range === undefined) headers['accept-encoding'] ??= ACCEPT_ENCODING;
   moveCredentials(url, headers);
-  const secure = tls === true ? {} : tls;
+  const secure = tls === true ? {} : defined(tls);
   return { url, method: method.toUpperCase(), headers, body, tls: secure, maxRedirects, maxBodySize, decompress };
 }
 
@@ -154,6 +154,11 @@ function moveCredentials(url: URL, headers: HeaderTable): void {
 
 function without(headers: HeaderTable, names: RegExp): HeaderTable {
   return Object.fromEntries(Object.entries(headers).filter(([name]) => !names.test(name)));
+}
+
+/** Node lets an `undefined` replace its default, and then fails an internal assertion. */
+function defined(tls: ConnectionOptions): ConnectionOptions {
+  return Object.fromEntries(Object.entries(tls).filter(([, value]) => value !== undefined));
 }
 
 /** Keeps whom we trust, and drops who we are and whom we expected. */

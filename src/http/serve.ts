@@ -18,7 +18,7 @@ export async function serve(handler: RequestHandler, options: ServeOptions): Pro
   const settings = settingsOf(options);
   const { tls } = options;
   const negotiates = typeof tls === 'object' && tls !== null && !tls.ALPNProtocols && !tls.ALPNCallback;
-  const listening = negotiates ? { ...options, tls: { ...tls, ALPNProtocols: ['http/1.1'] } } : options;
+  const listening = negotiates ? { ...options, tls: { ...tls, ALPNProtocols: ['http/1.1', 'http/1.0'] } } : options;
   return await new Server('serve', listening, (clients) => httpService(clients, handler, settings)).open();
 }
 
