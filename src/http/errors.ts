@@ -5,9 +5,12 @@ import { checkedHeaders, type HeadersLike } from './headers.js';
 
 /** The options of an {@link HttpError}. */
 export interface HttpErrorOptions extends ErrorOptions {
-  /** Sent with the response, such as `{ 'retry-after': '5' }`. */
+  /** Sent with the response, such as `{ 'retry-after': '5' }`. Those that frame or encode a body are left out. */
   headers?: HeadersLike | undefined;
 }
+
+/** The error has a body of its own, so these would be wrong, as when a proxy passes on all that it was sent. */
+const ABOUT_THE_BODY = ['content-encoding', 'content-length', 'trailer', 'transfer-encoding'];
 
 /** Thrown by a handler to answer with a status from 400 to 599. The message is the response's body, as plain text. */
 export class HttpError extends Error {
@@ -22,10 +25,14 @@ export class HttpError extends Error {
       const Type = typeof status === 'number' ? RangeError : TypeError;
       throw new Type(`new HttpError needs a status but got ${show(status)}. Pass a whole number from 400 to 599.`);
     }
+    if (message !== undefined && typeof message !== 'string') {
+      throw new TypeError(`new HttpError needs a message but got ${show(message)}. Pass text, or undefined.`);
+    }
     checkOptions('new HttpError', options, '{ cause: error }');
     super(message ?? phraseOf(status), options);
     this.status = status;
     this.headers = checkedHeaders('new HttpError', options.headers);
+    for (const name of ABOUT_THE_BODY) delete this.headers[name];
   }
 
   static {

@@ -42,11 +42,17 @@ export function asHttpError(error: unknown): HttpError {
  * @returns the size of the body that it sent
  */
 export function answerFailure(response: ServerResponse, error: unknown): number {
-  if (response.headersSent) {
-    breakOff(response);
-    return 0;
+  try {
+    if (!response.headersSent) return answer(response, asHttpError(error));
+  } catch (fault) {
+    // Node refuses an `HttpError` that was given a bad header after it was made.
+    if (error instanceof HttpError && !response.headersSent) return answerFailure(response, fault);
   }
-  const { status, message, headers } = asHttpError(error);
+  breakOff(response);
+  return 0;
+}
+
+function answer(response: ServerResponse, { status, message, headers }: HttpError): number {
   const size = Buffer.byteLength(message);
   for (const name of response.getHeaderNames()) if (ABOUT_THE_ANSWER.test(name)) response.removeHeader(name);
   response.writeHead(status, phraseOf(status), {

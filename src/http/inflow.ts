@@ -30,7 +30,8 @@ export class Inflow implements Flow {
     this.#receiver = receiver;
     this.#reader = reader;
     reader.inbox.attach(this);
-    message.on('error', (error) => this.interrupt(error));
+    // Node gives no more of a message that it has destroyed, even if all of it had arrived.
+    message.on('error', (error) => message.readableEnded || this.fail(cutShort(error)));
     this.#tap(message, codings);
   }
 
@@ -56,8 +57,7 @@ export class Inflow implements Flow {
 
   /** The connection was lost, which matters only if the message had not arrived in full. */
   interrupt(cause?: Error): void {
-    if (this.#stopped || this.#message.complete) return;
-    this.fail(new ConnectionLost('The body was cut short: the connection closed before its end.', cause && { cause }));
+    if (!this.#stopped && !this.#message.complete) this.fail(cutShort(cause));
   }
 
   /** Makes reads throw `error`, unless the body has ended. */
@@ -108,4 +108,9 @@ export class Inflow implements Flow {
       source.off('end', end).pipe(decoder);
     });
   }
+}
+
+function cutShort(cause: NodeJS.ErrnoException | undefined): Error {
+  const reason = cause?.code?.startsWith('HPE_') ? cause.message : 'the connection closed before its end';
+  return new ConnectionLost(`The body was cut short: ${reason}.`, cause && { cause });
 }

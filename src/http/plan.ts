@@ -42,18 +42,22 @@ export interface Plan {
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 const FOR_ONE_ORIGIN = /^(authorization|proxy-authorization|cookie|host)$/;
 const ABOUT_THE_BODY = /^(content-|transfer-encoding$|expect$)/;
+/** Other clients have these, and to ignore one would send another request than was meant, or one with no limit. */
+const FOREIGN_OPTIONS = Object.entries({
+  timeout: 'Write timeout(ms, () => request(url))',
+  signal: 'Write cancelOn(signal, () => request(url))',
+  redirect: 'Pass maxRedirects: 0 to get a redirect as the response',
+  json: "Pass body: JSON.stringify(value) and headers: { 'content-type': 'application/json' }",
+});
 
 export function planRequest(target: string | URL, options: RequestOptions): Plan {
   const url = parseUrl(target);
   if (url === undefined) {
-    throw new TypeError(`request needs an http: or https: URL but got ${show(target)}. Pass one in full.`);
+    throw new TypeError(`request needs an http: or https: URL but got ${showUrl(target)}. Pass one in full.`);
   }
   checkOptions('request', options, "{ method: 'POST' }");
-  // Other clients have these, and to ignore them would leave a request with no limit at all.
-  if (Reflect.get(options, 'timeout') !== undefined || Reflect.get(options, 'signal') !== undefined) {
-    throw new TypeError(
-      'request takes no timeout or signal. Write timeout(ms, () => request(url)) or cancelOn(signal, () => request(url)).',
-    );
+  for (const [name, remedy] of FOREIGN_OPTIONS) {
+    if (Reflect.get(options, name) !== undefined) throw new TypeError(`request has no ${name} option. ${remedy}.`);
   }
   const { tls = true, maxRedirects = 20, maxBodySize = MAX_BODY_SIZE, decompress = true } = options;
   if (tls !== true) checkOptions('The tls option of request', tls, '{ ca }');
@@ -85,7 +89,7 @@ export function planRedirect(plan: Plan, status: number, location: string): Plan
   const escaped = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
   const url = parseUrl(escaped, plan.url);
   if (url === undefined) {
-    throw new RedirectError(`${plan.url} redirects to ${show(location)}, which is not an http: or https: URL.`);
+    throw new RedirectError(`${plan.url} redirects to ${showUrl(location)}, which is not an http: or https: URL.`);
   }
   let { method, headers, body, tls } = plan;
   if (status === 303 ? method !== 'HEAD' : status <= 302 && method === 'POST') {
@@ -117,6 +121,12 @@ function parseUrl(target: string | URL, base?: URL): URL | undefined {
   }
 }
 
+/** A URL that was refused, without the credentials that it may hold. */
+function showUrl(target: unknown): string {
+  if (typeof target !== 'string' && !(target instanceof URL)) return show(target);
+  return show(`${target}`.replace(/^(\w+:\/\/)?.*@/s, '$1…@'));
+}
+
 /** Checks the body, and adds the headers that tell where it ends. */
 function frameBody(body: Uint8Array | string | BodySource | undefined, headers: HeaderTable): Plan['body'] {
   if (typeof body === 'string') {
@@ -124,6 +134,9 @@ function frameBody(body: Uint8Array | string | BodySource | undefined, headers: 
     return frameBody(Buffer.from(body), headers);
   }
   const declared = headers['content-length'];
+  if (declared !== undefined && headers['transfer-encoding'] !== undefined) {
+    throw new TypeError('request got both Content-Length and Transfer-Encoding, which HTTP forbids. Leave both out.');
+  }
   if (body === undefined || body instanceof Uint8Array) {
     const length = body?.length ?? 0;
     if (declared !== undefined && Number(declared) !== length) throw wrongLength(declared, `${length}`);

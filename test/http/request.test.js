@@ -207,6 +207,9 @@ check('bad arguments are refused before anything is sent', async (t) => {
     [{ tls: 'yes' }, /tls option/],
     [{ timeout: 5 }, /timeout\(ms/],
     [{ signal: new AbortController().signal }, /cancelOn\(signal/],
+    [{ redirect: 'manual' }, /maxRedirects: 0/],
+    [{ json: {} }, /JSON.stringify/],
+    [{ body: 'a', headers: { 'content-length': 1, 'transfer-encoding': 'chunked' } }, /both Content-Length/],
     [null, /options object/],
   ]) {
     await assert.rejects(request(peer.url, options), expected);
@@ -223,4 +226,17 @@ test('an idle connection does not keep Node alive', async (t) => {
     console.log('done');
   `);
   assert.equal(stdout, 'done\n');
+});
+
+check('a URL that is refused is shown without its credentials', async () => {
+  for (const url of ['ftp://a:secret@127.0.0.1', 'a:secret@127.0.0.1', new URL('ws://a:secret@127.0.0.1')]) {
+    await assert.rejects(request(url), ({ message }) => message.includes('@127.0.0.1') && !message.includes('secret'));
+  }
+});
+
+check('a malformed chunk is an error that names the fault', async (t) => {
+  const { url } = await rawServer(t, (socket) =>
+    socket.write('HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\nzz\r\n'),
+  );
+  await assert.rejects((await request(url)).text(), /cut short: .*chunk size/);
 });

@@ -439,3 +439,34 @@ check('serve refuses bad options, and a port that is taken', async () => {
   const { port } = await serving(handler, { requestTimeout: Infinity, headersTimeout: 0.5, maxBodySize: Infinity });
   await assert.rejects(serve(handler, { ...LOCAL, port }), { code: 'EADDRINUSE' });
 });
+
+check('an HttpError is answered in full, whatever its headers say of another body or come to hold', async () => {
+  const { url, server } = await serving((incoming) => {
+    const headers = { trailer: 'a', 'transfer-encoding': 'chunked', 'content-encoding': 'gzip', 'content-length': 1 };
+    const error = new HttpError(502, 'upstream', { headers });
+    if (incoming.url === '/changed') error.headers.late = 'a\r\nb';
+    throw error;
+  });
+  const [proxied, changed] = [await request(url), await request(`${url}/changed`)];
+  assert.deepEqual([proxied.status, await proxied.text()], [502, 'upstream']);
+  assert.deepEqual([changed.status, await changed.text()], [500, 'Internal Server Error']);
+  await server.close();
+});
+
+check('a read in clean-up never waits for a body that arrived in full before its client left', async () => {
+  let outcome;
+  let raw;
+  const handler = async (incoming) => {
+    raw = incoming.raw;
+    await sleep(Infinity).catch(() => {});
+    outcome = await incoming.text().catch((error) => error.code);
+  };
+  const { port } = await serving(handler, { limit: 2 });
+  const { socket } = dial(port, 'PUT / HTTP/1.1\r\nHost: test\r\nContent-Length: 10\r\n\r\nfirst');
+  await until(() => raw?.isPaused());
+  socket.write('later');
+  await until(() => raw.complete);
+  socket.destroy();
+  await until(() => outcome !== undefined);
+  assert.equal(outcome, 'ECONNRESET');
+});

@@ -201,5 +201,6 @@ test('taskHandler and HttpError refuse what they cannot use', () => {
   assert.throws(() => taskHandler(() => {})({}, {}), /needs Node's response/);
   assert.throws(() => new HttpError(200), RangeError);
   assert.throws(() => new HttpError('404'), TypeError);
+  assert.throws(() => new HttpError(404, { error: 'gone' }), /needs a message/);
   assert.throws(() => new HttpError(400, 'x', { headers: { a: 'b\r\nc: d' } }), { code: 'ERR_INVALID_CHAR' });
 });
