@@ -1,4 +1,4 @@
-import { CancelledError, TimeoutError, taskGroup, timeout, withSignal } from 'asyncio-ts';
+import { CancelledError, taskGroup, timeout } from 'asyncio-ts';
 import { fetchPage, type Page } from './page.js';
 
 export interface Link {
@@ -32,9 +32,7 @@ export async function crawl(start: string, queue: LinkQueue, options: CrawlOptio
   async function check(link: Link): Promise<void> {
     let page: Page | undefined;
     try {
-      page = await timeout(options.timeout, () =>
-        withSignal((signal) => fetchPage(link.url, link.from === null, signal)),
-      );
+      page = await timeout(options.timeout, () => fetchPage(link.url, link.from === null));
     } catch (error) {
       if (error instanceof CancelledError) throw error;
       await options.record({ broken: { ...link, reason: explain(error as Error) } });
@@ -63,8 +61,7 @@ export async function crawl(start: string, queue: LinkQueue, options: CrawlOptio
   });
 }
 
-/** `fetch` says only "fetch failed", and puts the reason in the cause. */
-function explain(error: Error): string {
-  const cause = error instanceof TimeoutError ? undefined : (error.cause as NodeJS.ErrnoException | undefined);
-  return cause?.message || cause?.code || error.message;
+/** When every address of a host fails, Node's error has a code and no message. */
+function explain({ message, code }: NodeJS.ErrnoException): string {
+  return message || `${code}`;
 }
