@@ -55,6 +55,8 @@ export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, 
   inDoubt = false;
   /** It must not wait for an item, for room or for others. */
   expired = false;
+  /** It ran out of time before Redis had said that it must wait. */
+  unanswered = false;
   /** It has an outcome, or its caller has left and it need not be carried out. */
   over = false;
   readonly #rules: CallRules<T>;
@@ -101,6 +103,7 @@ export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, 
     this.#wait.timer = undefined;
     if (this.over) return;
     if (this.#inGrace) {
+      this.unanswered = true;
       if (this.#cancellation === undefined) this.timeOut();
       else this.#giveUp();
       return;

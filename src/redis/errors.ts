@@ -30,6 +30,10 @@ export class RedisQueueError extends Error {
 /** Replies of a server that is starting, busy, failing over or moving a slot. */
 const PASSING =
   /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|READONLY|NOREPLICAS|MISCONF|UNBLOCKED|MOVED|ASK|ERR max number of clients)\b/;
+const REMEDIES: Record<string, string> = {
+  READONLY: 'Give the address of the primary',
+  MOVED: 'It is part of a cluster, so pass a url, or a client from createCluster',
+};
 
 /**
  * Turns whatever the client threw into our error. Only `UNREACHABLE` is worth another try.
@@ -39,13 +43,23 @@ export function explain(thrown: unknown, server: string): RedisQueueError {
   if (thrown instanceof RedisQueueError) return thrown;
   const error = thrown as NodeJS.ErrnoException;
   // A server that does not know AUTH quotes its arguments. For the same reason a reply is never kept as the cause.
-  const text = (error.message || error.code || error.name).replace(/,? with args beginning.*/s, '').replace(/\.$/, '');
+  const text = (error.message || error.code || error.name)
+    .replace(/,? with args beginning.*| script: \w{40}.*/s, '')
+    .replace(/[.?]$/, '');
   const [, code, ours] = /^QUEUE_(WRONG_TYPE|SETTINGS|FORMAT) (.*)/s.exec(text) ?? [];
   if (ours !== undefined) return new RedisQueueError(code as RedisQueueErrorCode, `${ours}.`);
-  if (/^(WRONGPASS|NOAUTH|NOPERM|ERR AUTH|ERR invalid password)\b/.test(text)) {
+  if (/^(NOPERM|ERR The user executing the script|ERR ACL failure)\b/.test(text)) {
+    const remedy = "Allow the user the keys asyncio:* and the commands in the manual's page on Redis";
+    return new RedisQueueError('AUTH', `${server} denied access: ${text}. ${remedy}.`);
+  }
+  if (/^(WRONGPASS|NOAUTH|ERR AUTH|ERR invalid password)\b/.test(text)) {
     return new RedisQueueError('AUTH', `${server} denied access: ${text}. Check the user name and the password.`);
   }
-  if (isReply(error) && !PASSING.test(text)) return new RedisQueueError('REFUSED', `${server} refused: ${text}.`);
+  if (isReply(error)) {
+    if (!PASSING.test(text)) return new RedisQueueError('REFUSED', `${server} refused: ${text}.`);
+    const remedy = REMEDIES[text.split(' ')[0] as string] ?? 'Try again later, or see its log';
+    return new RedisQueueError('UNREACHABLE', `${server} cannot serve the queue now: ${text}. ${remedy}.`);
+  }
   const message = `Cannot reach ${server}: ${text}. Check the address, and that the server is running.`;
   return new RedisQueueError('UNREACHABLE', message, error.code === undefined ? undefined : { cause: error });
 }

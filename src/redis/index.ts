@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 export type { DeadLetter, DeadLettersOptions } from './dead-letters.js';
 export { RedisQueueError, type RedisQueueErrorCode } from './errors.js';

@@ -1,7 +1,8 @@
 import { Buffer } from 'node:buffer';
+import { setMaxListeners } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import { explain, type RedisQueueError } from './errors.js';
-import type { Client, Command, Server } from './server.js';
+import type { Client, Command, Server, Slots } from './server.js';
 
 /** How long a server may be silent before its connection counts as lost. It doubles while that keeps happening. */
 const SILENCE = 5000;
@@ -20,10 +21,13 @@ export class Link {
   readonly #server: Server;
   readonly #key: string;
   #client: Client | undefined;
+  /** Before version 6.4, destroying a client spares a socket that is still opening. */
+  #sockets: AbortController | undefined;
   #connected = false;
   #failures = 0;
   #silence = SILENCE;
   #interrupt: ((error: unknown) => void) | undefined;
+  #moved = false;
   #closed = false;
 
   /** `key` is any key of the queue, by which a cluster finds the node. */
@@ -36,6 +40,11 @@ export class Link {
     return this.#connected;
   }
 
+  /** Whether the last failure only showed the way to the right node. */
+  get redirected(): boolean {
+    return this.failure !== undefined && this.#failures === 0;
+  }
+
   /** Makes one attempt to connect, after a delay that grows with each failure. */
   async connect(): Promise<void> {
     if (this.#failures > 0) {
@@ -43,23 +52,18 @@ export class Link {
       await delay(longest * (0.5 + Math.random() / 2), undefined, { ref: false });
     }
     if (this.#closed) throw explain(new Error('the queue was closed'), this.#server.label);
-    const client = this.#server.createClient(this.#client);
-    this.#client = client;
-    const onError = (error: Error) => client === this.#client && this.#drop(error);
-    client.on('error', onError);
-    client.on('node-error', onError);
-    client.unref?.();
-    await this.#limit(client.connect(), 0);
+    this.#sockets = new AbortController();
+    // Each of a cluster's sockets listens.
+    setMaxListeners(0, this.#sockets.signal);
+    this.#client = this.#server.createClient(this.#sockets.signal);
+    await this.#limit(this.#open(this.#client), 0);
+    await this.#limit(this.#survey(), 0);
     this.#connected = true;
   }
 
   /** Sends a command that the server may take `blocks` milliseconds to answer. */
   async send(command: Command, blocks = 0): Promise<unknown> {
-    const client = this.#client as Client;
-    const reply = await this.#limit(
-      client.masters ? this.#sendToCluster(client, command) : client.sendCommand(command, COMMAND_OPTIONS),
-      blocks,
-    );
+    const reply = await this.#limit(this.#dispatch(command), blocks);
     this.failure = undefined;
     this.#failures = 0;
     this.#silence = SILENCE;
@@ -71,13 +75,39 @@ export class Link {
     this.#drop(new Error('the queue was closed'));
   }
 
-  #sendToCluster(cluster: Client, command: Command): Promise<unknown> {
+  #open(client: Client): Promise<unknown> {
+    // While a cluster looks for a node that answers, each one that does not is an error, but not yet a failure.
+    let searching = client.masters !== undefined;
+    let reason: Error | undefined;
+    const onError = (error: Error) => {
+      if (searching) reason = error;
+      else if (client === this.#client) this.#drop(error);
+    };
+    client.on('error', onError);
+    client.on('node-error', onError);
+    client.unref?.();
+    return client.connect().then(
+      () => (searching = false),
+      (error) => Promise.reject(reason ?? error),
+    );
+  }
+
+  /** A server that is no cluster answers with an error. Any other trouble shows again in the next command. */
+  async #survey(): Promise<void> {
+    if (this.#server.noteNodes === undefined) return;
+    const slots = await this.#dispatch(['CLUSTER', 'SLOTS']).catch(() => undefined);
+    if (Array.isArray(slots)) this.#server.noteNodes(slots as Slots);
+  }
+
+  #dispatch(command: Command): Promise<unknown> {
+    const client = this.#client as Client;
+    if (client.masters === undefined) return client.sendCommand(command, COMMAND_OPTIONS);
     // A cluster has no `unref`, and connects to a node only once it has a command for it.
     const unref = () => {
-      for (const node of cluster.masters ?? []) node.client?.unref?.();
+      for (const node of client.masters ?? []) node.client?.unref?.();
     };
     setImmediate(unref);
-    return cluster.sendCommand(this.#key, false, command, COMMAND_OPTIONS).finally(unref);
+    return client.sendCommand(this.#key, false, command, COMMAND_OPTIONS).finally(unref);
   }
 
   async #limit(work: Promise<unknown>, blocks: number): Promise<unknown> {
@@ -95,7 +125,7 @@ export class Link {
       this.#drop(error);
       this.#failures++;
       this.failure = explain(error, this.#server.label);
-      if (replied(error, 'MOVED') && this.#server.noteCluster()) this.#failures = 0;
+      if (replied(error, 'MOVED') && this.#mayRedirect()) this.#failures = 0;
       throw this.failure;
     } finally {
       clearTimeout(timer);
@@ -103,9 +133,11 @@ export class Link {
     }
   }
 
-  /** Whether the last failure only showed the way to the right node. */
-  get redirected(): boolean {
-    return this.failure !== undefined && this.#failures === 0;
+  /** Only once, since the next client knows the cluster and follows its slots by itself. */
+  #mayRedirect(): boolean {
+    const first = !this.#moved;
+    this.#moved = true;
+    return first && this.#server.noteNodes !== undefined;
   }
 
   #drop(error: unknown): void {
@@ -116,6 +148,7 @@ export class Link {
     } catch {
       // Some versions throw if the client has closed by itself.
     }
+    this.#sockets?.abort();
   }
 }
 

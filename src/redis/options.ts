@@ -38,8 +38,9 @@ const LARGEST = 2 ** 40;
 /** @internal */
 export function readSettings(options: RedisQueueOptions): Settings {
   if (typeof options !== 'object' || options === null) {
-    // The value is not shown, since it is likely to be a URL with a password.
-    throw new TypeError(`RedisQueue.connect needs an options object but got a ${typeof options}. Pass { url, name }.`);
+    // A string is not shown, since it is likely to be a URL with a password.
+    const got = typeof options === 'string' ? 'a string' : show(options);
+    throw new TypeError(`RedisQueue.connect needs an options object but got ${got}. Pass { url, name }.`);
   }
   const { name, maxsize, maxDeliveries, lease = 30_000 } = options;
   if (typeof name !== 'string' || name === '' || /\p{Surrogate}/u.test(name)) {

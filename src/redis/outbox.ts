@@ -16,7 +16,7 @@ export type Got = { delivery: Delivery; item: unknown } | null;
 
 /** Something for Redis, with the call that waits for the answer. */
 export type Message =
-  | { kind: 'put' | 'join' | 'delete' | 'leave'; call: Call }
+  | { kind: 'put' | 'join' | 'delete'; call: Call }
   | { kind: 'get'; call: Call<Got> }
   | { kind: 'status'; call: Call<Status> }
   | { kind: 'done'; call: Call; delivery: Delivery }
@@ -44,6 +44,8 @@ export class Outbox {
   readonly #getters = new Lane<Got>();
   readonly #putters = new Lane();
   readonly #joiners = new Lane();
+  /** Goes last of all, after the items that the exchange before it brought for getters who have left. */
+  #leave: Call | undefined;
   #round = 0;
   #status: Status | undefined;
   /** How many items are on their way back. */
@@ -56,6 +58,11 @@ export class Outbox {
     if (message.kind === 'back') this.#returning++;
   }
 
+  /** Makes the handle's last exchange, once there is nothing else to send. */
+  leave(call: Call): void {
+    this.#leave = call;
+  }
+
   /** Whether any call waits for an item, for room or for the others to finish. */
   get waiting(): boolean {
     return this.#getters.size + this.#putters.size + this.#joiners.size > 0;
@@ -64,10 +71,11 @@ export class Outbox {
   /** Whether another exchange would achieve something now. */
   get busy(): boolean {
     const canGet = this.#getters.size > 0 && (this.#status as Status).ready > 0;
-    return this.#messages.size > 0 || canGet || (this.#putters.size > 0 && this.#room > 0);
+    const canPut = this.#putters.size > 0 && this.#room() > 0;
+    return this.#messages.size > 0 || canGet || canPut || this.#leave !== undefined;
   }
 
-  get #room(): number {
+  #room(): number {
     const status = this.#status;
     return status?.maxsize ? status.maxsize - status.ready : Infinity;
   }
@@ -81,19 +89,24 @@ export class Outbox {
       queries: [],
       commands: [],
     };
+    // Leaving and deleting remove the receipt, without which a retry would store puts again. So they go alone.
+    if (this.#leave !== undefined && this.#messages.size === 0) {
+      batch.request.leave = true;
+      batch.answered.push(this.#leave);
+      return batch;
+    }
     const blocked = this.#putters.size;
     let bytes = 0;
     for (let count = 0; count < MAX_MESSAGES && bytes < MAX_BYTES && this.#messages.size > 0; count++) {
       const { kind, call } = this.#messages.peek() as Message;
-      // These two delete the receipt, without which a retry would store the batch's puts again.
-      if ((kind === 'leave' || kind === 'delete') && count > 0) break;
+      if (kind === 'delete' && count > 0) break;
       this.#add(batch, this.#messages.shift());
       bytes += call?.bytes?.length ?? 0;
-      if (kind === 'leave' || kind === 'delete') return batch;
+      if (kind === 'delete') return batch;
       if (kind === 'shutdown') break;
     }
     // Items that have found the queue full are not sent again until there is room for them.
-    const most = blocked === 0 ? MAX_MESSAGES : Math.min(this.#room, MAX_MESSAGES);
+    const most = blocked === 0 ? MAX_MESSAGES : Math.min(this.#room(), MAX_MESSAGES);
     bytes = 0;
     for (let call = this.#putters.first; call && batch.puts.length < most && bytes < MAX_BYTES; call = call.next) {
       call.inDoubt = true;
@@ -144,16 +157,16 @@ export class Outbox {
       case 'shutdown':
         request.shutdown = message.how;
         break;
-      case 'leave':
       case 'delete':
-        request[message.kind] = true;
+        request.delete = true;
     }
     answered.push(message.call);
   }
 
   shareOut(batch: Batch, { status, items }: Reply): void {
     const { round } = batch.request;
-    const drained = status.drains !== this.#status?.drains;
+    // A server that lost its last writes counts fewer.
+    const drained = status.drains > (this.#status?.drains ?? 0);
     this.#status = status;
     for (const call of batch.answered) call.resolve();
     for (const call of batch.queries) call.resolve(status);
@@ -183,7 +196,7 @@ export class Outbox {
       else call.clearDoubt();
     }
     if (shutDown) this.#putters.rejectAll(() => new QueueShutDown('The queue is shut down and takes no more items'));
-    else if (this.#room <= 0) this.#putters.refuse(request.round);
+    else if (this.#room() <= 0) this.#putters.refuse(request.round);
   }
 
   #deliver(delivery: Delivery, bytes: Buffer): void {
@@ -210,6 +223,7 @@ export class Outbox {
     for (const call of batch ? [...batch.answered, ...batch.queries] : []) call.reject(error());
     for (const { call } of batch?.commands ?? []) call.reject(error());
     while (this.#messages.size > 0) this.#messages.shift().call?.reject(error());
+    this.#leave?.reject(error());
     this.leased.clear();
   }
 }

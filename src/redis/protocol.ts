@@ -82,7 +82,7 @@ export interface Status {
   /** The ids of the puts that were stored, which are always the first ones. A withdrawn put has `false`. */
   added?: (string | false)[];
   outOfMemory?: boolean;
-  /** The queue's keys had vanished, and were made anew. */
+  /** Since the handle's last exchange the queue's keys have vanished, and were made anew. */
   lost?: boolean;
   deleted?: true;
   /** The last entry of the signal stream. */

@@ -18,6 +18,7 @@ import { Session } from './session.js';
 
 /** Half of what Redis accepts by default in one argument. Beyond its limit it drops the connection. */
 const MAX_ITEM_BYTES = 256 * 2 ** 20;
+const SILENT = 'Redis did not answer in time';
 
 const CONNECT: CallRules<Status> = { label: 'RedisQueue.connect' };
 const QSIZE: CallRules<Status> = { label: 'RedisQueue.qsize' };
@@ -46,10 +47,17 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   readonly #put: CallRules<void> = {
     label: 'RedisQueue.put',
     stores: true,
-    timedOut: ({ inDoubt }) =>
-      inDoubt
-        ? this.#timedOut(TimeoutError, 'Redis did not say in time whether the item was stored, so it may be delivered')
-        : this.#timedOut(QueueFull, `The queue had no room in time, with its maxsize of ${this.maxsize}`),
+    timedOut: ({ inDoubt, unanswered }) => {
+      if (inDoubt) {
+        return this.#timedOut(
+          TimeoutError,
+          'Redis did not say in time whether the item was stored, so it may be delivered',
+        );
+      }
+      return unanswered || this.#session.outage !== undefined
+        ? this.#timedOut(QueueFull, `${SILENT}, and the item was not stored`)
+        : new QueueFull(`The queue had no room in time, with its maxsize of ${this.maxsize}`);
+    },
   };
   readonly #putNowait: CallRules<void> = {
     ...this.#put,
@@ -58,7 +66,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   };
   readonly #get: CallRules<Got> = {
     label: 'RedisQueue.get',
-    timedOut: () => this.#timedOut(QueueEmpty, 'No item arrived in time'),
+    timedOut: ({ unanswered }) => this.#timedOut(QueueEmpty, unanswered ? SILENT : 'No item arrived in time'),
     receive: (got, scope) => {
       if (got === null) throw new QueueShutDown('The queue is shut down and empty');
       this.#holdings.add(scope, got.delivery);
@@ -79,7 +87,8 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   };
   readonly #join: CallRules<void> = {
     label: 'RedisQueue.join',
-    timedOut: () => this.#timedOut(TimeoutError, 'Timed out waiting for RedisQueue.join'),
+    timedOut: ({ unanswered }) =>
+      this.#timedOut(TimeoutError, unanswered ? SILENT : 'Timed out waiting for RedisQueue.join'),
   };
 
   private constructor(name: string, session: unknown) {

@@ -46,7 +46,7 @@ end
 
 local time = call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
-local status = {lost = request.created ~= nil and not (format and exists[items])}
+local status = {}
 
 -- Over maxmemory, Redis refuses only a script's first write. Puts must fail then, but consumers must go on.
 if #ARGV > 1 then
@@ -58,12 +58,17 @@ call('HDEL', state, '')
 
 if not format then
   maxsize, maxDeliveries = request.maxsize or 0, request.maxDeliveries or 5
-  created = math.max(now, (deleted or 0) + 1)
-  call('HSET', state, 'format', FORMAT, 'maxsize', maxsize, 'maxDeliveries', maxDeliveries, 'created', created)
+  call('HSET', state, 'format', FORMAT, 'maxsize', maxsize, 'maxDeliveries', maxDeliveries)
   call('PERSIST', state)
   call('PERSIST', signal)
 end
-if not (format and exists[items]) then redis.pcall('XGROUP', 'CREATE', items, GROUP, '0', 'MKSTREAM') end
+if not (format and exists[items]) then
+  -- A new time tells every handle that knew the old one of the loss, and not just the first to ask.
+  created = math.max(now, (created or deleted or 0) + 1)
+  call('HSET', state, 'created', created)
+  redis.pcall('XGROUP', 'CREATE', items, GROUP, '0', 'MKSTREAM')
+end
+status.lost = request.created ~= nil and request.created ~= tonumber(created)
 maxsize, maxDeliveries = tonumber(maxsize), tonumber(maxDeliveries)
 
 local function wakeWaiters()

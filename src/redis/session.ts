@@ -89,7 +89,8 @@ export class Session implements Host {
     this.#refusal = closedError;
     this.#outbox.rejectReaders(closedError);
     this.#farewell = detached(() => setTimeout(() => this.end(closedError), FAREWELL));
-    this.post({ kind: 'leave', call });
+    this.#outbox.leave(call);
+    this.#run();
   }
 
   /** Drops the connections at once, and rejects every call with `error`. */
@@ -129,8 +130,9 @@ export class Session implements Host {
 
   async #converse(): Promise<void> {
     const { status, batch } = await this.#persist(() => this.#exchange());
-    if (status.lost)
+    if (status.lost) {
       this.#root.scheduler.report({ message: `The queue ${this.#settings.name} was lost`, exception: dataLost() });
+    }
     for (const { call, command } of batch.commands) call.resolve(await this.#persist(() => this.#link.send(command)));
     this.#batch = undefined;
     this.#running = false;

@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
-import { cpSync, mkdtempSync, rmSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { createClient } from '@redis/client';
-import { TimeoutError, timeout } from 'asyncio-ts';
+import { createTask, gather, TimeoutError, timeout } from 'asyncio-ts';
 import { RedisQueue, RedisQueueError } from 'asyncio-ts/redis';
 import { root, runProgram } from '../support/program.js';
-import { redisTests, started, until } from './fixture.js';
+import { range, redisTests, started, until } from './fixture.js';
 
 const test = redisTests();
 const withPassword = (redis, password = 'hunter2') => redis.url.replace('//', `//:${password}@`);
@@ -47,8 +47,8 @@ test(
 
 test(
   'a server that quotes the password in its reply does not get it printed',
-  ({ redis, open }) => refused(open({ url: withPassword(redis) }), 'REFUSED', /unknown command 'AUTH'/),
-  ['--rename-command', 'AUTH', ''],
+  ({ redis, open }) => refused(open({ url: withPassword(redis) }), 'REFUSED', /unknown command '(AUTH|HELLO)'/),
+  ['--rename-command', 'AUTH', '', '--rename-command', 'HELLO', ''],
 );
 
 test(
@@ -62,6 +62,53 @@ test(
     );
     redis.signal('SIGCONT');
     await until(async () => (await redis.cli('INFO')).includes('connected_clients:1\r'));
+  },
+  [],
+);
+
+test(
+  'a handle that is cancelled at any moment of opening its connections leaves none',
+  async ({ redis, open }) => {
+    for (const turns of range(60)) {
+      const task = createTask(async () => {
+        const queue = await open();
+        await queue.get().finally(() => queue.close());
+      });
+      for (const _ of range(turns % 20)) await new Promise(setImmediate);
+      task.cancel();
+      await gather([task], { returnExceptions: true });
+    }
+    await until(async () => (await redis.cli('INFO')).includes('connected_clients:1\r'));
+  },
+  [],
+);
+
+test(
+  'the rights that the manual lists are enough, and a missing one is named',
+  async ({ redis, open }) => {
+    const rights = readFileSync(join(root, 'docs/redis.md'), 'utf8').match(/^ACL SETUSER .*/m)[0];
+    assert.equal(await redis.cli(...rights.replace('PASSWORD', 'hunter2').split(' ')), 'OK');
+    const url = redis.url.replace('//', '//queue:hunter2@');
+    const queue = await open({ url, maxDeliveries: 1 });
+    await assert.rejects(queue.get({ timeout: 50 }), { name: 'QueueEmpty' });
+    for (const item of range(3)) await queue.put(item);
+    await createTask(() => queue.get());
+    await queue.get();
+    await queue.taskDone();
+    await queue.removeDeadLetter((await queue.deadLetters())[0].id);
+    await queue.shutdown({ immediate: true });
+    await queue.delete();
+    await redis.cli('ACL', 'SETUSER', 'queue', '-@stream');
+    await refused(open({ url }), 'AUTH', /Allow the user the keys/);
+  },
+  [],
+);
+
+test(
+  'a replica is refused with the remedy',
+  async ({ redis, open }) => {
+    await redis.cli('REPLICAOF', '127.0.0.1', redis.port);
+    await refused(open(), 'UNREACHABLE', /read only replica\. Give the address of the primary\.$/);
   },
   [],
 );
@@ -123,12 +170,19 @@ test('bad options are refused before anything is sent', async ({ redis, open }) 
   assert.throws(() => new RedisQueue(5), /Write await RedisQueue\.connect/);
 });
 
-test('without @redis/client the entry loads, and connect says what to install', async ({ t, redis }) => {
+test('without @redis/client, or with an old one, the entry loads, and connect says what to install', async ({
+  t,
+  redis,
+}) => {
   const cwd = mkdtempSync(join(tmpdir(), 'no-peer-'));
   t.after(() => rmSync(cwd, { recursive: true }));
   for (const path of ['dist', 'package.json']) cpSync(join(root, path), join(cwd, path), { recursive: true });
   const program = `
     import { RedisQueue } from 'asyncio-ts/redis';
     await RedisQueue.connect({ url: '${redis.url}', name: 'jobs' }).catch((error) => console.log(error.message));`;
-  assert.match((await runProgram(program, { cwd })).stdout, /Run npm install @redis\/client/);
+  assert.match((await runProgram(program, { cwd })).stdout, /is missing\. Run npm install @redis\/client/);
+  const peer = join(cwd, 'node_modules/@redis/client');
+  mkdirSync(peer, { recursive: true });
+  writeFileSync(join(peer, 'index.js'), 'exports.createClient = () => {};');
+  assert.match((await runProgram(program, { cwd })).stdout, /older one\. Run npm install @redis\/client/);
 });

@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { createCluster } from '@redis/client';
+import { createClient, createCluster } from '@redis/client';
 import { timeout } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
 import { runProgram } from '../support/program.js';
-import { DURABLE, startRedisCluster } from '../support/redis.js';
+import { DURABLE, startRedis, startRedisCluster } from '../support/redis.js';
 import { strictRun } from '../support/virtual.js';
-import { needsRedis, range, started } from './fixture.js';
+import { needsRedis, range, started, until } from './fixture.js';
 
 test('a queue runs on a three-node cluster', needsRedis, async (t) => {
   const { nodes, stop } = await startRedisCluster(DURABLE);
@@ -24,6 +24,10 @@ test('a queue runs on a three-node cluster', needsRedis, async (t) => {
       for (const one of [queue, same]) await one.get({ timeout: 100 }).catch((error) => console.log(error.name));`);
     assert.deepEqual([code, stdout, stderr], [0, 'QueueEmpty\nQueueEmpty\n', '']);
   });
+
+  await t.test('a client for a single server is refused with the remedy', () =>
+    assert.rejects(RedisQueue.connect({ client: createClient({ url: third.url }), name }), /from createCluster/),
+  );
 
   async function main() {
     const producer = await RedisQueue.connect({ url: home.url, name });
@@ -62,4 +66,44 @@ test('a queue runs on a three-node cluster', needsRedis, async (t) => {
   await t.test('items pass once and in order, through a crash of its node and a move of its slot', () =>
     strictRun(() => timeout(120_000, main)),
   );
+});
+
+test('a queue follows a failover, even of the node in its URL', needsRedis, async (t) => {
+  const settings = ['--repl-diskless-sync-delay', '0'];
+  const { nodes, stop } = await startRedisCluster(settings);
+  t.after(stop);
+  const replica = await startRedis(settings, { cluster: true });
+  t.after(replica.stop);
+  const name = 'jobs';
+  const home = nodes[Math.floor(Number(await nodes[0].cli('CLUSTER', 'KEYSLOT', name)) / 5462)];
+  const homeId = await home.cli('CLUSTER', 'MYID');
+
+  async function main() {
+    for (const node of nodes) await replica.cli('CLUSTER', 'MEET', '127.0.0.1', node.port, node.busPort);
+    await until(async () => (await replica.cli('CLUSTER', 'REPLICATE', homeId)) === 'OK');
+    for (const node of nodes) await until(async () => (await node.cli('CLUSTER', 'NODES')).includes(`slave ${homeId}`));
+
+    const queue = await RedisQueue.connect({ url: home.url, name });
+    for (const item of ['held', 'waiting']) await queue.put(item);
+    assert.equal(await queue.get(), 'held');
+    await until(async () => (await replica.cli('INFO')).includes('master_link_status:up'));
+    const offset = async (node) => Number((await node.cli('INFO')).match(/master_repl_offset:(\d+)/)[1]);
+    const written = await offset(home);
+    await until(async () => (await offset(replica)) >= written);
+    await home.kill();
+    assert.equal(await replica.cli('CLUSTER', 'FAILOVER', 'TAKEOVER'), 'OK');
+
+    await queue.taskDone();
+    assert.equal(await queue.get(), 'waiting');
+    await queue.taskDone();
+    await queue.join({ timeout: 0 });
+
+    for (const node of nodes.filter((node) => node !== home)) {
+      await until(async () => !(await node.cli('CLUSTER', 'NODES')).includes(`slave ${homeId}`));
+    }
+    // The client asks its root nodes in a random order.
+    const client = createCluster({ rootNodes: [home, replica].map(({ url }) => ({ url })) });
+    for (const _ of range(10)) await (await RedisQueue.connect({ client, name })).close();
+  }
+  await strictRun(() => timeout(120_000, main));
 });

@@ -163,6 +163,23 @@ test('a get cancelled just after its item arrived gives it back', async ({ open 
   assert.equal(await queue.getNowait(), 1);
 });
 
+test(
+  'a get cancelled while its item is on the way uses up no delivery, even if the handle closes at once',
+  async ({ open, redis }) => {
+    const queue = await open({ maxDeliveries: 1 });
+    await queue.put(1);
+    redis.signal('SIGSTOP');
+    const getter = createTask(() => queue.get());
+    await sleep(50);
+    getter.cancel();
+    const closed = queue.close();
+    redis.signal('SIGCONT');
+    await closed;
+    assert.equal(await (await open()).getNowait(), 1);
+  },
+  [],
+);
+
 test('a put that is timed out at any moment says truly whether it happened', async ({ open }) => {
   const queue = await open();
   const stored = [];

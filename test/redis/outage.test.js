@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { CancelledError, createTask, QueueEmpty, QueueFull, TimeoutError, timeout } from 'asyncio-ts';
+import { CancelledError, createTask, QueueEmpty, QueueFull, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { runProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
 import { collectReports } from '../support/virtual.js';
@@ -101,6 +101,46 @@ test(
       reports.map(({ exception }) => exception.code),
       ['DATA_LOST'],
     );
+  },
+  [],
+);
+
+test('every handle hears that the items were lost, and not just the first to ask', async ({ redis, open, key }) => {
+  const reports = collectReports();
+  for (const parts of [['items'], ['state', 'items']]) {
+    const [joiner, other] = [await open(), await open()];
+    await joiner.put('lost');
+    const { task } = await started(joiner, () => assert.rejects(joiner.join(), { code: 'DATA_LOST' }));
+    await redis.cli('DEL', ...parts.map(key));
+    await other.qsize();
+    await task;
+    await Promise.all([joiner.close(), other.close()]);
+  }
+  assert.equal(reports.length, 4);
+});
+
+test('a server that falls back to an earlier state does not release a join', async ({ redis, open, key }) => {
+  const queue = await open();
+  await queue.put(1);
+  const { task } = await started(queue, () => queue.join());
+  await redis.cli('HINCRBY', key('state'), 'drains', -1);
+  await queue.qsize();
+  await sleep(10);
+  assert.equal(task.done(), false);
+});
+
+test(
+  'calls that time out on a silent server say so, and do not blame the queue',
+  async ({ redis, open }) => {
+    const queue = await open();
+    redis.signal('SIGSTOP');
+    const asked = queue.qsize();
+    await sleep(50);
+    const timeout = 10;
+    const calls = [queue.put(1, { timeout }), queue.get({ timeout }), queue.join({ timeout })];
+    for (const { reason } of await Promise.allSettled(calls)) assert.match(reason.message, /^Redis did not answer/);
+    redis.signal('SIGCONT');
+    assert.deepEqual([await asked, await queue.qsize()], [0, 0]);
   },
   [],
 );

@@ -157,6 +157,14 @@ test("the user's client lends its settings, and stays open", async ({ redis, nam
   }
 });
 
+test("the pings of the user's client are not copied, and so keep no process alive", async ({ redis, name }) => {
+  const { code, stderr } = await runProgram(`
+    import { createClient } from '@redis/client';
+    import { RedisQueue } from 'asyncio-ts/redis';
+    await RedisQueue.connect({ client: createClient({ url: '${redis.url}', pingInterval: 50 }), name: '${name}' });`);
+  assert.deepEqual([code, stderr], [0, '']);
+});
+
 test('close ends the calls that wait, and the end of run closes', async ({ open }) => {
   const queue = await open({ maxsize: 1 });
   await queue.put(1);
