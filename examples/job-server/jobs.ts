@@ -10,8 +10,7 @@ function listAt(key: string): Queue<string> {
 }
 
 /** A cancelled `select` takes nothing, so a job is never spent on a client that has left. */
-async function pop(keys: string[], seconds: number, left: AbortSignal): Promise<string> {
-  if (!(seconds >= 0)) return reply.error('timeout is not a number of seconds');
+async function waitForJob(keys: string[], seconds: number, left: AbortSignal): Promise<string> {
   const queues = keys.map(listAt);
   try {
     const { queue, item } = await cancelOn(left, () => select(queues, { timeout: seconds * 1000 || null }));
@@ -22,7 +21,14 @@ async function pop(keys: string[], seconds: number, left: AbortSignal): Promise<
   }
 }
 
-/** Carries out one command and gives its reply. `left` aborts when the client has gone. */
+function pop(keys: string[], seconds: number, left: AbortSignal): string | Promise<string> {
+  if (!(seconds >= 0)) return reply.error('timeout is not a number of seconds');
+  if (left.aborted) return reply.list(null);
+  const ready = keys.find((key) => lists.get(key)?.qsize());
+  return ready === undefined ? waitForJob(keys, seconds, left) : reply.list([ready, listAt(ready).getNowait()]);
+}
+
+/** Carries out one command and gives its reply, as a promise only if it has to wait. `left` aborts when the client has gone. */
 export function execute([name = '', ...args]: string[], left: AbortSignal): string | Promise<string> {
   const [key, ...rest] = args;
   const misuse = reply.error(`wrong number of arguments for '${name.toLowerCase()}' command`);

@@ -13,11 +13,14 @@ const READ_AHEAD = 256;
 async function serve(stream: Stream): Promise<void> {
   const commands = new Queue<string[]>(READ_AHEAD);
   const left = new AbortController();
+  let blocked = false;
   let lastWords = '';
 
   async function read(): Promise<void> {
     try {
       for (let words = await readCommand(stream); words !== null; words = await readCommand(stream)) {
+        // To stop reading now would be to miss the client's leaving.
+        if (blocked && commands.full()) throw new ProtocolError(`Over ${READ_AHEAD} commands wait behind a BRPOP`);
         if (words.length > 0) await commands.put(words);
       }
     } catch (error) {
@@ -31,7 +34,13 @@ async function serve(stream: Stream): Promise<void> {
   try {
     await taskGroup(async (group) => {
       group.createTask(read);
-      for await (const words of commands) await stream.write(Buffer.from(await execute(words, left.signal), 'latin1'));
+      for await (const words of commands) {
+        const answer = execute(words, left.signal);
+        blocked = typeof answer !== 'string';
+        const text = await answer;
+        blocked = false;
+        await stream.write(Buffer.from(text, 'latin1'));
+      }
       stream.write(lastWords);
     });
   } catch (error) {

@@ -1,3 +1,4 @@
+import { checkAddress } from '../transports/address.js';
 import { type ConnectOptions, openTransport } from '../transports/create-connection.js';
 import { openReadPipe, openWritePipe, type PipeSink, type PipeSource } from '../transports/pipes.js';
 import { checkpoint } from '../transports/waiting.js';
@@ -11,6 +12,7 @@ import { StreamWriter } from './writer.js';
 export interface StreamConnectOptions extends ConnectOptions, StreamReaderOptions {}
 
 async function openHalves(action: string, options: StreamConnectOptions): Promise<[StreamReader, StreamWriter]> {
+  checkAddress(action, options);
   const reader = new StreamReader({ limit: limitOf(action, options) });
   const watch = watchForLeak();
   const [transport] = await openTransport(action, () => new StreamReaderProtocol(reader), options);

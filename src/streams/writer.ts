@@ -80,9 +80,10 @@ export class StreamWriter implements AsyncDisposable {
 
   /**
    * Closes the write side once the buffer is sent. Reading goes on.
-   * @throws {InvalidStateError} unless `canWriteEof()`.
+   * @throws {InvalidStateError} unless `canWriteEof()`, and during `sendfile`.
    */
   writeEof(): void {
+    if (this.#sendingFile) throw duringSendfile('writeEof');
     this.transport.writeEof();
   }
 
@@ -131,6 +132,7 @@ export class StreamWriter implements AsyncDisposable {
     try {
       await this.drain();
       const sent = await copyFile('sendfile', file, options, (piece) => {
+        if (this.transport.isClosing()) throw this.#loss();
         this.transport.write(piece);
         return this.drain();
       });

@@ -2,13 +2,14 @@ import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
 import { checkTime, show } from '../core/check.js';
 import { detached } from '../core/context.js';
+import { InvalidStateError } from '../core/errors.js';
 import { checkAddress, checkFamily, checkHost, checkPort } from './address.js';
 import { checkFactory } from './base-transport.js';
 import { dial, interleave, whenConnected } from './dial.js';
 import { getaddrinfo, type LookupOptions } from './dns.js';
 import { isSocket } from './extra-info.js';
 import { nodeNet, nodeStream } from './node.js';
-import { checkTls, clientHandshaker, handshake, type TlsTimeouts } from './tls.js';
+import { checkNoStrayTls, checkTls, clientHandshaker, handshake, type TlsTimeouts } from './tls.js';
 import { type Protocol, Transport } from './transport.js';
 import { checkpoint } from './waiting.js';
 
@@ -62,6 +63,9 @@ async function openSocket(action: string, options: ConnectOptions): Promise<Dupl
   if (fd === undefined && !(socket instanceof nodeStream().Duplex)) {
     throw new TypeError(`${action} got the socket ${show(socket)}. Pass a net.Socket or another Duplex.`);
   }
+  if (socket !== undefined && isSocket(socket) && socket.pending && !socket.connecting && !socket.destroyed) {
+    throw new InvalidStateError(`${action} got a socket that is not connected. Call its connect, or pass an address.`);
+  }
   await checkpoint();
   const adopted = socket ?? detached(() => new (nodeNet().Socket)({ fd, allowHalfOpen: true }));
   return await whenConnected(isSocket(adopted) ? adopted.setNoDelay() : adopted);
@@ -78,6 +82,7 @@ export async function openTransport<P extends Protocol>(
 ): Promise<[Transport, P]> {
   checkAddress(action, options);
   checkTls(action, options);
+  checkNoStrayTls(action, options);
   const { host, tls, tlsShutdownTimeout } = options;
   const handshaker = tls ? clientHandshaker(tls === true ? {} : tls, host) : undefined;
   let socket = await openSocket(action, options);

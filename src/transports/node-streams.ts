@@ -19,8 +19,10 @@ export function isStandard(stream: Readable | Writable): boolean {
  */
 export function hiddenReset(stream: Readable): Error | undefined {
   const fd = (stream as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
-  if (fd < 0 || !isSocket(stream) || stream.localPort === undefined) return undefined;
+  if (fd < 0 || !isSocket(stream)) return undefined;
   try {
+    // Node's sockets include pipes and terminals, which can have more to read after an end.
+    if (stream.localPort === undefined && !nodeFs().fstatSync(fd).isSocket()) return undefined;
     nodeFs().readSync(fd, Buffer.allocUnsafe(1));
   } catch (error) {
     if (codeOf(error) === 'ECONNRESET') return error as Error;

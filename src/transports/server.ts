@@ -11,7 +11,7 @@ import { Acceptor, type Service } from './acceptor.js';
 import { Clients } from './clients.js';
 import { Home } from './home.js';
 import { BACKLOG, checkListenAddress, type ListenAddress, listen, portOf } from './listen.js';
-import { checkTls, serverHandshaker, type TlsTimeouts } from './tls.js';
+import { checkNoStrayTls, checkTls, serverHandshaker, type TlsTimeouts } from './tls.js';
 import { beingCancelled, OptionalWait, Watchers } from './waiting.js';
 
 /** The options of a server. */
@@ -48,6 +48,7 @@ export class Server implements AsyncDisposable {
   constructor(action: string, options: ServerOptions, makeService: (clients: Clients) => Service) {
     checkListenAddress(action, options);
     checkTls(action, options);
+    checkNoStrayTls(action, options);
     checkTime(`The shutdownTimeout of ${action}`, options.shutdownTimeout ?? 0);
     this.#options = { ...options };
     const handshaker = options.tls ? serverHandshaker(action, options.tls) : undefined;

@@ -40,6 +40,18 @@ export function checkTls(action: string, options: TlsTimeouts & { tls?: unknown 
 }
 
 /**
+ * Refuses TLS that is asked for as in Python or `node:tls`. To ignore it would send secrets in the clear.
+ * @internal
+ */
+export function checkNoStrayTls(action: string, options: object): void {
+  const given = options as Record<string, unknown>;
+  const stray = ['ssl', 'key', 'cert', 'pfx', 'ca', 'secureContext'].find((name) => given[name]);
+  if (stray === undefined) return;
+  const remedy = stray === 'ssl' ? 'It is called tls here' : `Pass it as { tls: { ${stray} } }`;
+  throw new TypeError(`${action} has no option ${stray}. ${remedy}.`);
+}
+
+/**
  * The client's side. `host` is the name that the certificate must have, unless the options give another.
  * @internal
  */

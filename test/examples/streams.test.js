@@ -102,6 +102,16 @@ describe('the job server', { ...needs('redis-cli'), ...needs('redis-benchmark') 
       await patient.close();
     }));
 
+  test('a client with too many commands behind a BRPOP to be seen leaving is dropped, and takes no job', () =>
+    withJobs(async (cli, port) => {
+      const stream = await blocked(port);
+      await stream.write('BRPOP jobs 0\r\n'.repeat(300));
+      assert.match(`${await timeout(30_000, () => stream.read())}`, /-ERR Over 256 commands/);
+      await stream.close();
+      await cli('lpush', 'jobs', 'kept');
+      assert.equal(await cli('llen', 'jobs'), '1\n');
+    }));
+
   test('redis-benchmark runs against it, pipelined too, and every push is counted', () =>
     withJobs(async (cli, port) => {
       for (const pipeline of [1, 16]) {

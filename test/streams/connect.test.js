@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { connect as nodeConnect } from 'node:net';
+import { connect as nodeConnect, Socket } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
@@ -164,7 +164,10 @@ test(
   io(async () => {
     const cases = [
       [undefined, TypeError, /options object/],
-      ['localhost', TypeError, /options object/],
+      ['localhost', TypeError, /options object.*host: 'localhost', port/],
+      [{ host, port: 1, ssl: true }, TypeError, /called tls here/],
+      [{ host, port: 1, ca: 'pem' }, TypeError, /{ tls: { ca } }/],
+      [{ socket: new Socket() }, { name: 'InvalidStateError' }, /not connected/],
       [{}, TypeError, /one address but got 0/],
       [{ host, port: 1, path: '/x' }, TypeError, /one address but got 2/],
       [{ port: 1 }, TypeError, /needs a host/],

@@ -403,6 +403,8 @@ test(
       [{ ...anyPort, limit: 0 }, /limit/],
       [{ ...anyPort, shutdownTimeout: '5s' }, /shutdownTimeout/],
       [{ ...anyPort, tls: true }, /needs a certificate/],
+      [{ ...anyPort, ssl: {} }, /called tls here/],
+      [{ ...anyPort, key: 'pem', cert: 'pem' }, /{ tls: { key } }/],
       [{ socket: createServer() }, /listening net\.Server/],
     ];
     for (const [options, message] of cases) await assert.rejects(startServer(echo, options), message);

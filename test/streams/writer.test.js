@@ -4,10 +4,11 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
-import { createTask, Future, gather, getRunningLoop, sleep, startServer, timeout } from 'asyncio-ts';
+import { createTask, Future, gather, getRunningLoop, openConnection, sleep, startServer, timeout } from 'asyncio-ts';
 import fc from 'fast-check';
 import { needs } from '../support/needs.js';
 import { root } from '../support/program.js';
@@ -154,6 +155,25 @@ test(
 );
 
 test(
+  'nor is one on a Unix socket',
+  needs('Linux', process.platform === 'linux'),
+  io(async (t) => {
+    const path = join(scratchFolder(t), 'socket');
+    const server = createServer({ pauseOnConnect: true }).listen(path);
+    const accepted = once(server, 'connection');
+    const [reader, writer] = await openConnection({ path });
+    const [peer] = await accepted;
+    server.close();
+    // To close with bytes unread is to reset.
+    writer.write('never read');
+    await writer.flush();
+    peer.write('half an ans');
+    peer.destroy();
+    await assert.rejects(reader.read(), { code: 'ECONNRESET' });
+  }),
+);
+
+test(
   'data that arrived whole stays readable after a write fails',
   io(async () => {
     const { reader, writer, peer } = await withNodePeer();
@@ -291,6 +311,20 @@ test(
     await assert.rejects(sending, { name: 'CancelledError' });
     assert.ok(writer.transport.getWriteBufferSize() < 2 ** 20);
     writer.abort();
+    peer.destroy();
+  }),
+);
+
+test(
+  'a sendfile cannot be cut short by writeEof, and an abort ends it as a lost connection',
+  io(async () => {
+    const { writer, peer } = await withNodePeer();
+    const sending = createTask(() => writer.sendfile('/dev/zero'));
+    await sleep(0);
+    assert.throws(() => writer.writeEof(), /during sendfile/);
+    await sleep(0);
+    writer.abort();
+    await assert.rejects(sending, { code: 'ECONNRESET' });
     peer.destroy();
   }),
 );
