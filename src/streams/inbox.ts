@@ -20,6 +20,12 @@ export interface Read<T> {
   attempt(inbox: Inbox): T | typeof AGAIN;
 }
 
+/** A read that gives the items of a loop, and may have prepared several at once. */
+export interface ItemRead<T> extends Read<IteratorResult<T, undefined>> {
+  /** Removes and gives the next item if that needs no more work. It never throws. */
+  takePrepared(inbox: Inbox): T | undefined;
+}
+
 /** The state behind a `StreamReader`: what has arrived, who waits for more, and whether the source is held back. */
 export class Inbox {
   readonly limit: number;
@@ -76,12 +82,30 @@ export class Inbox {
   /** Waits until `read` has its result. Bytes are removed only as the caller resumes, so a cancellation loses none. */
   perform<T>(read: Read<T>): Promise<T> {
     const scope = currentScope();
+    return this.#holdUp(read, scope) ?? this.#begin(read, scope);
+  }
+
+  /** `perform` for one turn of a loop. This path is short enough for V8 to compile whole, as the general one is not. */
+  next<T>(read: ItemRead<T>): Promise<IteratorResult<T, undefined>> {
+    const scope = currentScope();
+    const heldUp = this.#holdUp(read, scope);
+    if (heldUp !== undefined) return heldUp;
+    const value = this.#line !== undefined && this.#line.waiting > 0 ? undefined : read.takePrepared(this);
+    if (value === undefined) return this.#begin(read, scope);
+    this.#noteRead(scope);
+    return Promise.resolve({ value, done: false });
+  }
+
+  /** The outcome of a read that may not even be attempted now. */
+  #holdUp<T>(read: Read<T>, scope: Scope): Promise<T> | undefined {
     if (scope.mustStop()) return stop(scope);
     if (this.failure !== undefined) return Promise.reject(this.failure.error);
     // A read that is about to resume goes first.
-    if ((this.#line !== undefined && this.#line.woken > 0) || this.#pacer.due(scope.scheduler)) {
-      return this.#wait(read, scope, true);
-    }
+    const givesWay = (this.#line !== undefined && this.#line.woken > 0) || this.#pacer.due(scope.scheduler);
+    return givesWay ? this.#wait(read, scope, true) : undefined;
+  }
+
+  #begin<T>(read: Read<T>, scope: Scope): Promise<T> {
     try {
       const result = this.#attempt(read, scope);
       return result === AGAIN ? this.#wait(read, scope, false) : Promise.resolve(result);
@@ -94,8 +118,7 @@ export class Inbox {
     if (this.#line !== undefined && this.#line.waiting > 0) throw this.#clash(read);
     const result = read.attempt(this);
     if (result !== AGAIN) {
-      scope.noteTransfer();
-      if (this.#paused && this.buffer.size <= this.limit) this.#resume();
+      this.#noteRead(scope);
       return result;
     }
     if (this.failure !== undefined) throw this.failure.error;
@@ -117,6 +140,11 @@ export class Inbox {
     const result = line.wait(scope, read) as Promise<T>;
     if (onlyForItsTurn) line.wakeAll();
     return result;
+  }
+
+  #noteRead(scope: Scope): void {
+    scope.noteTransfer();
+    if (this.#paused && this.buffer.size <= this.limit) this.#resume();
   }
 
   #resume(): void {

@@ -107,7 +107,8 @@ export class StreamReader implements AsyncIterable<Buffer> {
     const earlier = this.#textLines;
     const read = earlier?.label === encoding && earlier.fatal === fatal ? earlier : new TextLines(encoding, fatal);
     this.#textLines = read;
-    return iterate(() => this.inbox.perform(read));
+    const { inbox } = this;
+    return iterate(() => inbox.next(read));
   }
 
   /** Gives each line as `readline` does, until the end of the data. */
@@ -176,7 +177,7 @@ function nextLine(): Read<IteratorResult<Buffer, undefined>> {
     attempt(inbox) {
       const value = line.attempt(inbox);
       if (value === AGAIN) return AGAIN;
-      return value.length > 0 ? { done: false, value } : { done: true, value: undefined };
+      return value.length > 0 ? { value, done: false } : { value: undefined, done: true };
     },
   };
 }

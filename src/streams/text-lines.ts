@@ -4,7 +4,7 @@ import { show } from '../core/check.js';
 import { AGAIN } from '../core/wait.js';
 import type { ByteBuffer } from './byte-buffer.js';
 import { overrun } from './errors.js';
-import type { Inbox, Read } from './inbox.js';
+import type { Inbox, ItemRead } from './inbox.js';
 import { LF } from './reads.js';
 
 const CR = 0x0d;
@@ -16,13 +16,14 @@ const MARKS = [
 /** The most bytes that are decoded ahead of the line asked for. */
 const LARGEST_BATCH = 16_384;
 
+/** Write `value` before `done`: V8 then knows the shape, and a promise does not search it for a `then`. */
 type Step = IteratorResult<string, undefined>;
 
 /**
  * Reads lines of text. Line ends are found in the bytes, and a line's bytes are removed only as it is given out,
  * so other reads can go on from the end of any line.
  */
-export class TextLines implements Read<Step> {
+export class TextLines implements ItemRead<string> {
   readonly name = 'lines';
   readonly label: string;
   readonly fatal: boolean;
@@ -52,10 +53,24 @@ export class TextLines implements Read<Step> {
     this.#encoding = this.#decoder.encoding;
   }
 
+  takePrepared({ buffer, limit }: Inbox): string | undefined {
+    const batch = this.#batch;
+    const from = this.#offset;
+    if (from >= batch.length || buffer.position !== this.#position) return undefined;
+    const to = batch.indexOf('\n', from);
+    const length = this.#oneBytePerCharacter ? to - from : buffer.indexOf(LF, 0);
+    if (length > limit) return undefined;
+    this.#offset = to + 1;
+    if (to + 1 === batch.length) this.#batch = '';
+    this.#consume(buffer, length + 1);
+    return batch.slice(from, to > from && batch.charCodeAt(to - 1) === CR ? to - 1 : to);
+  }
+
   attempt(inbox: Inbox): Step | typeof AGAIN {
+    const value = this.takePrepared(inbox);
+    if (value !== undefined) return { value, done: false };
     const { buffer } = inbox;
     if (buffer.position !== this.#position) this.#forget(buffer);
-    if (this.#offset < this.#batch.length) return this.#nextOfBatch(inbox);
     if (!this.#sniffed && !this.#sniff(inbox)) return AGAIN;
 
     const unit = this.#encoding.startsWith('utf-16') ? 2 : 1;
@@ -65,10 +80,10 @@ export class TextLines implements Read<Step> {
     if (index < 0) {
       this.#searched = length;
       if (!inbox.complete) return AGAIN;
-      return buffer.size === 0 ? { done: true, value: undefined } : this.#decodeOne(buffer, buffer.size, false);
+      return buffer.size === 0 ? { value: undefined, done: true } : this.#decodeOne(buffer, buffer.size, false);
     }
     this.#searched = 0;
-    if (this.#encoding === 'utf-8' && this.#decodeBatch(buffer, index)) return this.#nextOfBatch(inbox);
+    if (this.#encoding === 'utf-8' && this.#decodeBatch(buffer, index)) return this.attempt(inbox);
     return this.#decodeOne(buffer, index + unit, true);
   }
 
@@ -126,21 +141,6 @@ export class TextLines implements Read<Step> {
     return true;
   }
 
-  #nextOfBatch({ buffer, limit }: Inbox): Step {
-    const batch = this.#batch;
-    const from = this.#offset;
-    const to = batch.indexOf('\n', from);
-    const length = this.#oneBytePerCharacter ? to - from : buffer.indexOf(LF, 0);
-    if (length > limit) throw overrun(this.name, limit, length);
-    this.#offset = to + 1;
-    if (to + 1 === batch.length) this.#batch = '';
-    return this.#give(
-      buffer,
-      length + 1,
-      batch.slice(from, to > from && batch.charCodeAt(to - 1) === CR ? to - 1 : to),
-    );
-  }
-
   #decodeOne(buffer: ByteBuffer, length: number, hasEnd: boolean): Step {
     let text: string;
     try {
@@ -155,13 +155,13 @@ export class TextLines implements Read<Step> {
       throw Object.assign(new TypeError(message, { cause }), { code: 'ERR_ENCODING_INVALID_ENCODED_DATA' });
     }
     this.#searched = 0;
-    return this.#give(buffer, length, hasEnd ? text.slice(0, text.endsWith('\r\n') ? -2 : -1) : text);
+    this.#consume(buffer, length);
+    return { value: hasEnd ? text.slice(0, text.endsWith('\r\n') ? -2 : -1) : text, done: false };
   }
 
-  #give(buffer: ByteBuffer, length: number, value: string): Step {
+  #consume(buffer: ByteBuffer, length: number): void {
     buffer.skip(length);
     this.#position = buffer.position;
     this.#count++;
-    return { done: false, value };
   }
 }
