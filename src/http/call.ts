@@ -42,11 +42,6 @@ export class Call implements Source<HttpResponse, undefined>, Receiver {
       .on('close', () => this.#onClose());
   }
 
-  /** Whether the body is still arriving. */
-  get open(): boolean {
-    return this.#inflow?.stopped === false;
-  }
-
   /** Whether `error` is how an idle connection fails when the server closes it just as a request sets out. */
   isStale(error: unknown): boolean {
     const { code } = error as NodeJS.ErrnoException;
@@ -88,7 +83,7 @@ export class Call implements Source<HttpResponse, undefined>, Receiver {
     const response = this.#response;
     this.#wait = this.#response = undefined;
     if (response === undefined) throw this.#failure?.error;
-    if (this.open) this.#lease = new Lease(scope, () => this.abort(closedEarly()));
+    if (this.#inflow?.stopped === false) this.#lease = new Lease(scope, () => this.abort(closedEarly()));
     scope.noteTransfer();
     return response;
   }
@@ -136,7 +131,7 @@ export class Call implements Source<HttpResponse, undefined>, Receiver {
     const reader = new StreamReader();
     this.#incoming = incoming;
     this.#inflow = new Inflow(incoming, codings, reader, this);
-    this.#response = new HttpResponse(incoming, url.href, reader, maxBodySize, this);
+    this.#response = new HttpResponse(incoming, url.href, reader, maxBodySize, this.#inflow);
     this.#wait?.wake();
     if (!this.#outgoing.shouldKeepAlive) this.#watchForReset(incoming.socket);
   }

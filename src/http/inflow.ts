@@ -4,6 +4,7 @@ import type { Flow } from '../streams/inbox.js';
 import type { StreamReader } from '../streams/reader.js';
 import { type Coding, createDecoder } from './codings.js';
 import { ConnectionLost } from './errors.js';
+import type { Gathering } from './gathering.js';
 
 /** The side of the exchange that receives a body. */
 export interface Receiver {
@@ -23,6 +24,7 @@ export class Inflow implements Flow {
   /** Held weakly while paused, so that a body which nobody will read does not keep its connection for ever. */
   #reader: StreamReader | undefined;
   #weakReader: WeakRef<StreamReader> | undefined;
+  #gathering: Gathering | undefined;
   #stopped = false;
 
   constructor(message: IncomingMessage, codings: readonly Coding[], reader: StreamReader, receiver: Receiver) {
@@ -53,6 +55,11 @@ export class Inflow implements Flow {
     if (this.#stopped) return;
     this.#reader ??= this.#weakReader?.deref();
     this.#last().resume();
+  }
+
+  /** Offers `gathering` each chunk ahead of the reader. */
+  divert(gathering: Gathering | undefined): void {
+    this.#gathering = gathering;
   }
 
   /** The connection was lost, which matters only if the message had not arrived in full. */
@@ -86,6 +93,11 @@ export class Inflow implements Flow {
     return this.#decoders.at(-1) ?? this.#message;
   }
 
+  #deliver(chunk: Buffer): void {
+    const inbox = this.#target()?.inbox;
+    if (inbox !== undefined && !this.#gathering?.intercept(chunk, inbox)) inbox.push(chunk);
+  }
+
   /** A decoder is made only at the first byte, since an empty body is valid under any coding. */
   #tap(source: Readable, codings: readonly Coding[]): void {
     const end = (): void => {
@@ -95,7 +107,7 @@ export class Inflow implements Flow {
     source.on('end', end);
     const coding = codings.at(-1);
     if (coding === undefined) {
-      source.on('data', (chunk: Buffer) => this.#target()?.inbox.push(chunk));
+      source.on('data', (chunk: Buffer) => this.#deliver(chunk));
       return;
     }
     source.once('data', (first: Buffer) => {

@@ -2,6 +2,8 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { InvalidStateError } from '../core/errors.js';
 import { LimitOverrunError } from '../streams/errors.js';
 import type { StreamReader } from '../streams/reader.js';
+import { Gathering } from './gathering.js';
+import type { Inflow } from './inflow.js';
 import { checkTextOptions, decodeText, type TextOptions } from './text.js';
 
 /** @internal */
@@ -11,9 +13,7 @@ export const MAX_BODY_SIZE = 64 * 1024 * 1024;
 export abstract class Message {
   readonly #message: IncomingMessage;
   readonly #maxBodySize: number;
-  #chunks: Buffer[] = [];
-  #size = 0;
-  #whole: Buffer | undefined;
+  #gathering: Gathering | undefined;
   #reading = false;
 
   /** @internal */
@@ -31,30 +31,34 @@ export abstract class Message {
   abstract get body(): StreamReader;
 
   /**
+   * What feeds the body, if anything does.
+   * @internal
+   */
+  abstract get inflow(): Inflow | undefined;
+
+  /**
    * Reads what is left of the body. Later calls give the same bytes.
    * If cancelled, a response's connection is closed, while a request keeps what was read for the next call.
    * @throws {LimitOverrunError} beyond `maxBodySize`. In a server, that is an `HttpError` with status 413.
    */
   async bytes(): Promise<Buffer> {
     if (this.#reading) throw new InvalidStateError('The body is already being read. Await one call before the next.');
+    const { body, inflow } = this;
+    this.#gathering ??= new Gathering(this.#maxBodySize);
+    const gathering = this.#gathering;
     this.#reading = true;
+    inflow?.divert(gathering);
     try {
-      for (;;) {
-        if (this.#size > this.#maxBodySize) throw this.#tooLarge();
-        const chunk = await this.body.read(Number.MAX_SAFE_INTEGER);
-        this.#size += chunk.length;
-        if (chunk.length > 0) this.#chunks.push(chunk);
-        if (this.#size <= this.#maxBodySize && this.body.atEof()) break;
-      }
+      await body.inbox.perform(gathering);
+      if (gathering.size > gathering.limit) throw this.#tooLarge(gathering.size);
+      return gathering.whole();
     } catch (error) {
       this.giveUp(error);
       throw error;
     } finally {
       this.#reading = false;
+      inflow?.divert(undefined);
     }
-    this.#whole ??= this.#chunks.length === 1 ? (this.#chunks[0] as Buffer) : Buffer.concat(this.#chunks, this.#size);
-    this.#chunks = [];
-    return this.#whole;
   }
 
   /**
@@ -99,9 +103,8 @@ export abstract class Message {
    */
   giveUp(_error: unknown): void {}
 
-  #tooLarge(): Error {
-    this.#chunks = [];
+  #tooLarge(size: number): Error {
     const text = `The body is larger than the limit of ${this.#maxBodySize} bytes, which maxBodySize sets.`;
-    return this.blame(413, new LimitOverrunError(text, this.#size));
+    return this.blame(413, new LimitOverrunError(text, size));
   }
 }

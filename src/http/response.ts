@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { CancelledError, InvalidStateError } from '../core/errors.js';
 import type { StreamReader } from '../streams/reader.js';
+import type { Inflow } from './inflow.js';
 import { Message } from './message.js';
 
 /** What `request` gives: a status and headers, with a body that may still be arriving. Read the body, or close it. */
@@ -12,22 +13,16 @@ export class HttpResponse extends Message implements Disposable, AsyncDisposable
   /** The URL that answered, after any redirects, without credentials or fragment. */
   readonly url: string;
   readonly #body: StreamReader;
-  readonly #call: { abort(error: unknown): void; readonly open: boolean };
+  readonly #inflow: Inflow;
 
   /** @internal */
-  constructor(
-    message: IncomingMessage,
-    url: string,
-    body: StreamReader,
-    maxBodySize: number,
-    call: { abort(error: unknown): void; readonly open: boolean },
-  ) {
+  constructor(message: IncomingMessage, url: string, body: StreamReader, maxBodySize: number, inflow: Inflow) {
     super(message, maxBodySize);
     this.status = message.statusCode as number;
     this.statusText = message.statusMessage as string;
     this.url = url;
     this.#body = body;
-    this.#call = call;
+    this.#inflow = inflow;
   }
 
   /** Whether the status is from 200 to 299. */
@@ -54,9 +49,14 @@ export class HttpResponse extends Message implements Disposable, AsyncDisposable
   }
 
   /** @internal */
+  get inflow(): Inflow {
+    return this.#inflow;
+  }
+
+  /** @internal */
   override giveUp(error: unknown): void {
-    if (!this.#call.open) return;
-    this.#call.abort(error === undefined || error instanceof CancelledError ? closedEarly() : error);
+    if (this.#inflow.stopped) return;
+    this.#inflow.fail(error === undefined || error instanceof CancelledError ? closedEarly() : error);
   }
 }
 

@@ -51,6 +51,11 @@ export class ServerRequest extends Message {
   }
 
   /** @internal */
+  get inflow(): Inflow | undefined {
+    return this.#inflow;
+  }
+
+  /** @internal */
   override blame(status: number, cause: Error): Error {
     return new HttpError(status, cause.message, { cause });
   }

@@ -1,11 +1,13 @@
 // Decompression, limits and charsets, which are the same for a client's response and a server's request.
 import assert from 'node:assert/strict';
 import http from 'node:http';
+import { test } from 'node:test';
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { Future, sleep } from 'asyncio-ts';
 import { request, serve } from 'asyncio-ts/http';
 import fc from 'fast-check';
-import { check, LOCAL, mirror, nodeServer, until } from './support.js';
+import { runProgram } from '../support/program.js';
+import { check, LOCAL, mirror, nodeServer, rawServer, until } from './support.js';
 
 const TEXT = 'Grüße, 5 € — naïve\n';
 const ENCODERS = [
@@ -173,4 +175,32 @@ check('a response beyond maxBodySize loses its connection', async (t) => {
   const peer = await nodeServer(t, (_, response) => response.write('endless'));
   await assert.rejects((await request(peer.url, { maxBodySize: 3 })).text(), /maxBodySize/);
   await until(() => peer.sockets.size === 0);
+});
+
+check('a body in large and small chunks keeps its order, also when part of it was read before', async (t) => {
+  const sizes = fc.array(fc.constantFrom(1, 100, 4095, 4096, 70_000), { minLength: 1, maxLength: 12 });
+  let parts;
+  const { url } = await nodeServer(t, (_, response) => {
+    for (const part of parts) response.write(part);
+    response.end();
+  });
+  for (const [lengths, delay] of fc.sample(fc.tuple(sizes, fc.nat(3)), { seed: 7, numRuns: 40 })) {
+    parts = lengths.map((length, index) => Buffer.alloc(length, index));
+    const response = await request(url);
+    const first = await response.body.read(delay);
+    await sleep(delay);
+    assert.ok(Buffer.concat([first, await response.bytes()]).equals(Buffer.concat(parts)), `${lengths}`);
+  }
+});
+
+test('a body that comes in chunks of one byte takes little more memory than its size', async (t) => {
+  const chunks = '1\r\na\r\n'.repeat(500_000);
+  const { url } = await rawServer(t, (socket) =>
+    socket.end(`HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n${chunks}0\r\n\r\n`),
+  );
+  const source = `
+    import { request } from 'asyncio-ts/http';
+    console.log(String((await (await request('${url}')).bytes()).length));`;
+  const { stdout, stderr } = await runProgram(source, { flags: ['--max-old-space-size=40'] });
+  assert.equal(stdout, '500000\n', stderr);
 });
