@@ -7,12 +7,13 @@ import type { Task } from '../core/task.js';
 import { Connection } from './connection.js';
 import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';
 
-/** Fastify wraps Node's request and response, and keeps each as `raw`. */
-type Wrapped<T> = T & { raw?: T };
+/** Fastify wraps Node's request and response, and keeps each as `raw`. After `hijack`, it runs no more for that request. */
+type Wrapped<T> = T & { raw?: T; hijack?(): unknown };
 
 /**
  * Makes a handler for `node:http`, Express or Fastify that runs `handler` as a task, and cancels it if the client
- * leaves before the response is ended. If the client has already left, `handler` never runs.
+ * leaves before the response is ended. If the client has already left, `handler` never runs. Middleware or a hook that
+ * is cancelled does not pass its request on.
  *
  * An error goes where the framework expects it: to Express's `next`, or to Fastify's error handler, which also sends
  * what `handler` returns. With `node:http` alone, errors are answered and reported as by `serve`.
@@ -49,8 +50,9 @@ export function taskHandler(handler: (...args: unknown[]) => unknown): (...args:
       },
       { name: taskNameOf(incoming) },
     );
-    const outcome = supervise(task, incoming.socket, raw);
-    if (raw !== response) return outcome;
+    const outcome = supervise(task, incoming.socket, response);
+    // Fastify goes on when a promise resolves, so a hook that takes `done` must not be given one.
+    if (raw !== response && (handler.length < 3 || typeof next !== 'function')) return outcome;
     outcome.catch((error) => {
       if (typeof next === 'function') {
         // Express takes a missing error, or the word "route", for an order to go on.
@@ -65,7 +67,8 @@ export function taskHandler(handler: (...args: unknown[]) => unknown): (...args:
 }
 
 /** Ties `task` to its client, and gives its result, or the error that the client is yet to be told of. */
-function supervise(task: Task<unknown>, socket: Socket, response: ServerResponse): Promise<unknown> {
+function supervise(task: Task<unknown>, socket: Socket, reply: Wrapped<ServerResponse>): Promise<unknown> {
+  const response = reply.raw ?? reply;
   const connection = Connection.of(socket);
   const inFlight = { onClose: () => response.writableEnded || task.cancel('The client left') };
   if (socket.destroyed) inFlight.onClose();
@@ -76,7 +79,11 @@ function supervise(task: Task<unknown>, socket: Socket, response: ServerResponse
       task.markSeen();
       if (state === 'fulfilled') return resolve(outcome);
       const cancelled = state === 'cancelled';
-      if (socket.destroyed && (cancelled || isAboutTheConnection(outcome))) return resolve(undefined);
+      if (socket.destroyed && (cancelled || isAboutTheConnection(outcome))) {
+        // A hook that did not finish, such as one that checks credentials, must not pass for one that agreed.
+        reply.hijack?.();
+        return resolve(undefined);
+      }
       if (!response.writableEnded) return reject(cancelled ? asHttpError(outcome) : outcome);
       reportFailure(task, outcome);
       resolve(undefined);

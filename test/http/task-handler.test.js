@@ -180,6 +180,57 @@ test('Fastify sends what a handler returns, gives it `this`, and handles its err
   assert.deepEqual([failed.statusCode, failed.body], [418, 'broken']);
 });
 
+/** Each framework runs `guard` ahead of `route`, which is no task. */
+const guarded = {
+  Express: (t, guard, route) => nodeServer(t, express().set('env', 'test').use(guard, route)),
+  ...Object.fromEntries(
+    ['onRequest', 'preHandler'].map((hook) => [
+      `Fastify's ${hook}`,
+      async (t, guard, route) => listening(t, (await Fastify().addHook(hook, guard).get('/*', route).ready()).server),
+    ]),
+  ),
+};
+
+for (const [name, start] of Object.entries(guarded)) {
+  check(`${name}: a guard that is cancelled by its client's leaving lets nothing through`, async (t) => {
+    const log = [];
+    const { port } = await start(
+      t,
+      taskHandler(() => hang(log)),
+      () => void log.push('route'),
+    );
+    const client = dial(port, get());
+    await until(() => log.length === 1);
+    client.socket.destroy();
+    await until(() => allTasks().size === 1);
+    await sleep(20);
+    assert.deepEqual(log, ['started', 'CancelledError']);
+  });
+
+  check(`${name}: a guard that takes a callback passes a request on once, and only by calling it`, async (t) => {
+    const served = [];
+    const guard = (request, _, next) => {
+      if (request.url === '/throws') throw new HttpError(401);
+      setTimeout(() => next(request.url === '/open' ? undefined : new HttpError(403)), 5);
+    };
+    const { url } = await start(t, taskHandler(guard), (request, response) => {
+      served.push(request.url);
+      response.send('served');
+    });
+    const statuses = [];
+    for (const path of ['/open', '/closed', '/throws']) statuses.push((await fetch(url + path)).status);
+    assert.deepEqual([statuses, served], [[200, 403, 401], ['/open']]);
+  });
+}
+
+check('Fastify: an async hook passes a request on by returning, and stops it by throwing', async (t) => {
+  const guard = taskHandler(async (request) => {
+    if ((await sleep(1, request.url)) !== '/open') throw new HttpError(403);
+  });
+  const { url } = await guarded["Fastify's preHandler"](t, guard, () => 'served');
+  assert.deepEqual([await (await fetch(`${url}/open`)).text(), (await fetch(url)).status], ['served', 403]);
+});
+
 test("the warning about a stuck cancellation quotes the user's handler", async () => {
   const { stderr } = await runProgram(`
     import { createServer, get } from 'node:http';
