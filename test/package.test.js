@@ -68,6 +68,19 @@ describe('installed from a tarball', () => {
     assert.deepEqual(stdout.trim().split('\n'), entries, stderr);
   });
 
+  test('threads and pools work from it', async () => {
+    writeFileSync(join(app, 'jobs.js'), 'export const echo = (queue) => queue.getSync(), double = (n) => 2 * n;');
+    const source = `
+      import { ProcessPoolExecutor, SharedQueue, startThread, toThread } from 'asyncio-ts/threads';
+      const [jobs, queue] = [process.cwd() + '/jobs.js', new SharedQueue()];
+      const thread = startThread(jobs, 'echo', [queue]);
+      await queue.put(1);
+      await thread.join();
+      console.log(thread.result(), await toThread(jobs, 'double', 1), await new ProcessPoolExecutor().submit(jobs, 'double', 2));`;
+    const { stdout, stderr } = await runProgram(source, { cwd: app, env: { NO_COLOR: '1' } });
+    assert.equal(stdout, '1 2 4\n', stderr);
+  });
+
   test('the main entry point loads no socket, process or thread module', async () => {
     const source = `
       const before = new Set(process.moduleLoadList);

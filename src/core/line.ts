@@ -14,6 +14,8 @@ export interface LineRules<T, D> {
   timedOut?(): Error;
   /** Whether a cancelled waiter holds up those behind it until it has resumed, as with Python's `Lock`. */
   readonly lingers?: boolean;
+  /** Whether `AGAIN` sends a waiter to the front instead. That keeps the order if only one is woken at a time. */
+  readonly keepsPlace?: boolean;
   /** See {@link Source.outside}. */
   readonly outside?: boolean;
 }
@@ -81,8 +83,10 @@ export class Line<T = void, D = void> implements Source<T, D> {
   take(wait: Wait<T, D>): T | typeof AGAIN {
     this.woken--;
     const result = this.#rules.take(wait.data, wait.scope);
-    if (result === AGAIN) this.join(wait);
-    return result;
+    if (result !== AGAIN) return result;
+    if (this.#rules.keepsPlace) this.#joinAtFront(wait);
+    else this.join(wait);
+    return AGAIN;
   }
 
   withdraw(wait: Wait<T, D>): void {
@@ -98,6 +102,14 @@ export class Line<T = void, D = void> implements Source<T, D> {
 
   timedOut(): Error {
     return this.#rules.timedOut?.() ?? new TimeoutError(`Timed out waiting for ${this.describe()}`);
+  }
+
+  #joinAtFront(place: Place): void {
+    this.waiting++;
+    place.behind = this.#front;
+    if (this.#front === undefined) this.#back = place;
+    else this.#front.ahead = place;
+    this.#front = place;
   }
 
   #unlink(place: Place): void {

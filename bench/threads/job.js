@@ -1,0 +1,1 @@
+export const next = (number) => number + 1;

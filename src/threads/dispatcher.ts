@@ -1,0 +1,171 @@
+import { AsyncResource } from 'node:async_hooks';
+import { append, type Chain, type Link, remove, toArray } from '../core/chain.js';
+import { defaultRoot, detached } from '../core/context.js';
+import type { State } from '../core/future.js';
+import { signalLine } from '../core/line.js';
+import { OutsideFuture } from '../tasks/wrap-future.js';
+import { explainCloning } from './errors.js';
+import type { Job } from './job.js';
+import { isFlat } from './letter.js';
+import { deliver, type Outcome } from './outcome.js';
+import { PoolWorker, type Runtime } from './pool-worker.js';
+import { fromBytes, toBytes } from './process-bytes.js';
+
+/** A worker outlives the caller that it was started for, and must hold none of that caller's context. */
+const neutral = new AsyncResource('asyncio-ts');
+
+class Submission extends OutsideFuture<unknown> implements Link<Submission> {
+  previous: Submission | undefined = undefined;
+  next: Submission | undefined = undefined;
+  /** What to send, until it has been sent. */
+  task: unknown = undefined;
+  worker: PoolWorker | undefined = undefined;
+  readonly name: string;
+  readonly #dispatcher: Dispatcher;
+
+  constructor(dispatcher: Dispatcher, name: string) {
+    super('a pool job');
+    this.#dispatcher = dispatcher;
+    this.name = name;
+  }
+
+  override settle(state: State, outcome: unknown): void {
+    super.settle(state, outcome);
+    this.#dispatcher.withdraw(this);
+  }
+
+  override describe(): string {
+    return `the pool job ${this.name}`;
+  }
+}
+
+/** Hands jobs to workers in order, one each. Workers start on demand. Submitting and cancelling cost O(1). */
+export class Dispatcher {
+  /** Woken when there is no job and no worker left. */
+  readonly drained = signalLine('the shutdown of a pool', true);
+  closed = false;
+  readonly #runtime: Runtime;
+  readonly #maxWorkers: number;
+  readonly #waiting: Chain<Submission> = { first: undefined, last: undefined };
+  readonly #running = new Map<PoolWorker, Submission>();
+  readonly #idle: PoolWorker[] = [];
+  #ending = 0;
+
+  constructor(runtime: Runtime, maxWorkers: number) {
+    this.#runtime = runtime;
+    this.#maxWorkers = maxWorkers;
+  }
+
+  get empty(): boolean {
+    return this.#running.size + this.#idle.length + this.#ending === 0;
+  }
+
+  submit(job: Job): OutsideFuture<unknown> {
+    const submission = new Submission(this, job[1]);
+    try {
+      submission.task = this.#snapshot(job);
+    } catch (error) {
+      submission.settle('failed', explainCloning(error, `the arguments of ${job[1]}`));
+      return submission;
+    }
+    append(this.#waiting, submission);
+    this.#dispatch();
+    return submission;
+  }
+
+  /** Cancels the jobs that have not started, and with `running` the others too. */
+  cancel(running: boolean): void {
+    const jobs = [...toArray(this.#waiting), ...(running ? this.#running.values() : [])];
+    for (const job of jobs) job.cancel('The pool was shut down');
+  }
+
+  /** Lets each worker go once there is no job for it. */
+  close(): void {
+    this.closed = true;
+    this.#dispatch();
+  }
+
+  /** `submission` has settled. If its worker did not do that, the job is removed or stopped. */
+  withdraw(submission: Submission): void {
+    if (submission.task !== undefined) remove(this.#waiting, submission);
+    else if (submission.worker !== undefined) this.#dismiss(submission.worker);
+    submission.task = submission.worker = undefined;
+  }
+
+  /** The caller may change its arguments once `submit` returns, so a job that has to wait takes a copy. */
+  #snapshot(job: Job): unknown {
+    if (this.#runtime === 'child_process') return toBytes(job);
+    const startsNow = this.#waiting.first === undefined && this.#running.size < this.#maxWorkers;
+    return startsNow || isFlat(job[2].value) ? job : structuredClone(job);
+  }
+
+  #dispatch(): void {
+    while (this.#waiting.first !== undefined && this.#running.size < this.#maxWorkers) this.#start(this.#waiting.first);
+    if (this.closed) for (const worker of this.#idle.splice(0)) this.#end(worker);
+    if (this.closed && this.empty) this.drained.wakeAll();
+  }
+
+  #start(submission: Submission): void {
+    const { task } = submission;
+    remove(this.#waiting, submission);
+    submission.task = undefined;
+    let worker: PoolWorker;
+    try {
+      worker = this.#idle.pop() ?? neutral.runInAsyncScope(() => detached(() => this.#hire(), defaultRoot()));
+    } catch (error) {
+      submission.settle('failed', error);
+      return;
+    }
+    submission.worker = worker;
+    this.#running.set(worker, submission);
+    worker.run(task).then(
+      (outcome) => this.#finish(worker, outcome),
+      (error) => this.#lose(worker, error),
+    );
+  }
+
+  #hire(): PoolWorker {
+    const worker: PoolWorker = new PoolWorker(this.#runtime, (error) => this.#lose(worker, error));
+    return worker;
+  }
+
+  #finish(worker: PoolWorker, reply: unknown): void {
+    const submission = this.#running.get(worker);
+    if (submission === undefined) return;
+    submission.worker = undefined;
+    this.#running.delete(worker);
+    this.#idle.push(worker);
+    this.#dispatch();
+    try {
+      deliver((this.#runtime === 'child_process' ? fromBytes(reply as Uint8Array) : reply) as Outcome, submission);
+    } catch (error) {
+      submission.settle('failed', error);
+    }
+  }
+
+  #lose(worker: PoolWorker, error: unknown): void {
+    const submission = this.#running.get(worker);
+    if (submission !== undefined) {
+      submission.settle('failed', explainCloning(error, `the arguments or the result of ${submission.name}`));
+    } else if (this.#idle.includes(worker)) {
+      this.#idle.splice(this.#idle.indexOf(worker), 1);
+      this.#end(worker);
+      defaultRoot().scheduler.report({ message: 'An idle worker of a pool died.', exception: error });
+    }
+  }
+
+  #dismiss(worker: PoolWorker): void {
+    this.#running.delete(worker);
+    this.#end(worker);
+    // A cancellation often takes the jobs behind this one too, and each would start a worker only to stop it.
+    queueMicrotask(() => this.#dispatch());
+  }
+
+  #end(worker: PoolWorker): void {
+    this.#ending++;
+    void worker.end().then(() => {
+      this.#ending--;
+      this.#dispatch();
+    });
+  }
+}

@@ -1,0 +1,142 @@
+import { availableParallelism } from 'node:os';
+import { checkCount, checkOptions, show } from '../core/check.js';
+import { currentScope } from '../core/context.js';
+import { InvalidStateError } from '../core/errors.js';
+import type { Future } from '../core/future.js';
+import { uncancellable } from '../core/nested.js';
+import { currentTask } from '../core/task.js';
+import { Dispatcher } from './dispatcher.js';
+import { checkModule, type ModuleUrl, makeJob } from './job.js';
+import type { Runtime } from './pool-worker.js';
+
+/** The options of a new executor. */
+export interface ExecutorOptions {
+  /** How many jobs run at once. The default is the number of cores. */
+  maxWorkers?: number | null | undefined;
+}
+
+/** The options of an executor's `shutdown`. */
+export interface ExecutorShutdownOptions {
+  /** Whether to wait until the jobs and the workers have ended. The default is true. */
+  wait?: boolean | undefined;
+  /** Whether to cancel the jobs that have not started. */
+  cancelFutures?: boolean | undefined;
+}
+
+/** The functions of a module, each of which submits a job and gives its future. */
+export type RemoteModule<M> = {
+  readonly [K in keyof M as M[K] extends (...args: never) => unknown ? K : never]: M[K] extends (
+    ...args: infer A
+  ) => infer R
+    ? (...args: A) => Future<Awaited<R>>
+    : never;
+};
+
+/** A pool of workers, which start on demand. While it has no job, it does not keep Node alive. */
+export abstract class Executor implements AsyncDisposable {
+  readonly maxWorkers: number;
+  readonly #dispatcher: Dispatcher;
+
+  /** @internal */
+  constructor(runtime: Runtime, options: ExecutorOptions) {
+    checkOptions(`new ${new.target.name}`, options, '{ maxWorkers: 4 }');
+    this.maxWorkers = options.maxWorkers ?? availableParallelism();
+    checkCount('maxWorkers', this.maxWorkers, 1);
+    this.#dispatcher = new Dispatcher(runtime, this.maxWorkers);
+  }
+
+  /**
+   * Has a worker call a module's export with copies of `args`. Cancelling the future removes a job that has not
+   * started. It stops a running job wherever it is, and replaces the worker.
+   * @throws {InvalidStateError} after `shutdown`.
+   */
+  submit<T = unknown>(moduleUrl: ModuleUrl, exportName: string, ...args: unknown[]): Future<T> {
+    return this.submitAs("submit(%, 'work', argument)", moduleUrl, exportName, args);
+  }
+
+  /** Gives `submit` the module's own types: `pool.module<typeof import('./jobs.js')>(url).work(1)`. */
+  module<M = Record<string, (...args: unknown[]) => unknown>>(moduleUrl: ModuleUrl): RemoteModule<M> {
+    const href = checkModule('module(%)', moduleUrl);
+    // With a `then`, awaiting or returning the proxy would submit a job.
+    const get = (_: object, name: string | symbol): unknown =>
+      typeof name === 'symbol' || name === 'then'
+        ? undefined
+        : (...args: unknown[]) => this.submit(href, name, ...args);
+    return new Proxy({}, { get }) as RemoteModule<M>;
+  }
+
+  /** Takes no more jobs, and ends the workers once those that it has are done. If cancelled, they run on. */
+  async shutdown(options: ExecutorShutdownOptions = {}): Promise<void> {
+    checkOptions('shutdown', options, '{ cancelFutures: true }');
+    const dispatcher = this.#dispatcher;
+    if (options.cancelFutures) dispatcher.cancel(false);
+    dispatcher.close();
+    if (options.wait !== false && !dispatcher.empty) await dispatcher.drained.wait(currentScope(), undefined);
+  }
+
+  /** `shutdown`. If the task is or gets cancelled, every job is too, and this still waits for the workers to end. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    try {
+      if (!currentTask()?.cancelling()) await this.shutdown();
+    } finally {
+      this.#dispatcher.cancel(true);
+      await uncancellable(() => this.shutdown());
+    }
+  }
+
+  /** @internal */
+  submitAs<T>(call: string, moduleUrl: ModuleUrl, exportName: string, args: unknown[]): Future<T> {
+    const job = makeJob(call, moduleUrl, exportName, args);
+    if (!this.#dispatcher.closed) return this.#dispatcher.submit(job) as Future<T>;
+    throw new InvalidStateError(`The job ${exportName} was given to a pool that is shut down. Make a new pool.`);
+  }
+}
+
+/** A pool of worker threads. Shared queues among a job's arguments arrive as queues. */
+export class ThreadPoolExecutor extends Executor {
+  constructor(options: ExecutorOptions = {}) {
+    super('worker_threads', options);
+  }
+}
+
+/** A pool of child processes, for code that can crash, or block where a thread cannot be stopped. */
+export class ProcessPoolExecutor extends Executor {
+  constructor(options: ExecutorOptions = {}) {
+    super('child_process', options);
+  }
+}
+
+let fallback: Executor | undefined;
+
+function checkExecutor(call: string, executor: unknown): void {
+  if (executor === null || executor === undefined || executor instanceof Executor) return;
+  throw new TypeError(`Expected an executor or null but got ${show(executor)}. Write ${call}.`);
+}
+
+/** Replaces this thread's default executor, without shutting the old one down. With `null`, a new one is made on use. */
+export function setDefaultExecutor(executor: Executor | null): void {
+  checkExecutor('setDefaultExecutor(new ThreadPoolExecutor())', executor);
+  fallback = executor ?? undefined;
+}
+
+function defaultExecutor(): Executor {
+  fallback ??= new ThreadPoolExecutor();
+  return fallback;
+}
+
+/** `submit` on `executor`, or with `null` on the default one: a thread pool that is made on first use. */
+export function runInExecutor<T = unknown>(
+  executor: Executor | null,
+  moduleUrl: ModuleUrl,
+  exportName: string,
+  ...args: unknown[]
+): Future<T> {
+  const call = "runInExecutor(null, %, 'work', argument)";
+  checkExecutor(call.replace('%', 'url'), executor);
+  return (executor ?? defaultExecutor()).submitAs(call, moduleUrl, exportName, args);
+}
+
+/** `submit` on the default executor. */
+export function toThread<T = unknown>(moduleUrl: ModuleUrl, exportName: string, ...args: unknown[]): Future<T> {
+  return defaultExecutor().submitAs("toThread(%, 'work', argument)", moduleUrl, exportName, args);
+}

@@ -1,0 +1,72 @@
+import { types } from 'node:util';
+import { checkCount, checkOptions, show } from '../core/check.js';
+import { BY_PRIORITY, FIFO, LIFO } from './memory/orders.js';
+import { allocate, type Memory, Store } from './memory/store.js';
+
+declare const item: unique symbol;
+
+/** Names a shared queue of `T` for another thread. It survives `workerData` and `postMessage`. */
+export interface SharedQueueHandle<T = unknown> {
+  readonly [item]?: T;
+  /** The class of the queue. The other properties are private. */
+  readonly kind: 'SharedQueue' | 'SharedLifoQueue' | 'SharedPriorityQueue' | 'SharedSimpleQueue';
+}
+
+/** The options of a new shared queue. */
+export interface SharedQueueOptions {
+  /** How much memory its items may take, up to 2 GiB. Beyond that it is full. The default is 256 MiB. */
+  maxBytes?: number | undefined;
+}
+
+/** @internal */
+export type Kind = SharedQueueHandle['kind'];
+
+/** @internal */
+export interface Handle extends SharedQueueHandle<never>, Memory {
+  readonly layout: typeof LAYOUT;
+  readonly maxsize: number;
+}
+
+/** Threads may have loaded different releases. Change this with the layout, so that they refuse each other. */
+const LAYOUT = 'asyncio-ts queue 1';
+const ORDERS = { SharedQueue: FIFO, SharedLifoQueue: LIFO, SharedPriorityQueue: BY_PRIORITY, SharedSimpleQueue: FIFO };
+const [FEWEST_BYTES, DEFAULT_BYTES, MOST_BYTES] = [64, 2 ** 28, 2 ** 31];
+
+/** @internal */
+export function createHandle(kind: Kind, maxsize: number, options: SharedQueueOptions): Handle {
+  checkCount('The maxsize of a queue', maxsize, -Infinity);
+  checkOptions(`new ${kind}`, options, '{ maxBytes: 2 ** 20 }');
+  const { maxBytes = DEFAULT_BYTES } = options;
+  checkCount('The maxBytes of a queue', maxBytes, FEWEST_BYTES);
+  if (maxBytes > MOST_BYTES) {
+    throw new RangeError(`A shared queue cannot have a maxBytes of ${maxBytes}. Pass 2 ** 31 (2 GiB) or less.`);
+  }
+  return Object.freeze({ kind, layout: LAYOUT, maxsize, ...allocate(maxBytes) });
+}
+
+/** @internal */
+export function isHandle(value: unknown): value is Handle {
+  const handle = value as Partial<Handle> | null | undefined;
+  return handle?.layout === LAYOUT && types.isSharedArrayBuffer(handle.items);
+}
+
+/**
+ * Takes a handle, or a queue, or what is left of a queue after `postMessage`.
+ * @internal
+ */
+export function checkHandle(type: Kind, value: unknown): Handle {
+  const handle = (value as { handle?: unknown } | null | undefined)?.handle ?? value;
+  if (!isHandle(handle)) {
+    throw new TypeError(
+      `${type}.from needs the handle of a shared queue but got ${show(value)}. Send queue.handle by workerData or ` +
+        `postMessage, to a thread with the same release of asyncio-ts, and call ${type}.from(handle) there.`,
+    );
+  }
+  if (type === 'SharedQueue' || type === handle.kind) return handle;
+  throw new TypeError(`${type}.from got the handle of a ${handle.kind}. Call ${handle.kind}.from(handle).`);
+}
+
+/** @internal */
+export function openStore(handle: Handle): Store {
+  return new Store(handle, ORDERS[handle.kind], handle.maxsize, handle.kind !== 'SharedSimpleQueue');
+}

@@ -1,0 +1,69 @@
+// Cloning leaves only the public fields of a queue. A letter has them made into a queue again, wherever they lie.
+import { handleReads } from './base-queue.js';
+import { isHandle } from './handle.js';
+import { attach } from './queues.js';
+
+/** A value on its way to another thread. */
+export interface Letter<T> {
+  readonly value: T;
+  readonly holdsQueues?: boolean;
+}
+
+function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
+}
+
+/** Whether cloning `value` is no more than copying primitives. */
+export function isFlat(value: unknown): boolean {
+  return Array.isArray(value) ? value.length <= 16 && !value.some(isObject) : !isObject(value);
+}
+
+/** Cloning reads `holdsQueues` after `value`, and so after any queue's `handle`. That spares the others a search. */
+export function seal<T>(value: T): Letter<T> {
+  if (isFlat(value)) return { value };
+  const before = handleReads;
+  return {
+    value,
+    get holdsQueues() {
+      return handleReads !== before;
+    },
+  };
+}
+
+export function unseal<T>(letter: Letter<T>): T {
+  return letter.holdsQueues ? revive(letter.value) : letter.value;
+}
+
+function isClonedQueue(value: object): value is { handle: unknown } {
+  return 'maxsize' in value && 'handle' in value && Object.keys(value).length === 2;
+}
+
+function revive<T>(root: T): T {
+  const met = new Map<object, unknown>();
+  const visit = (value: unknown): unknown => {
+    if (!isObject(value) || ArrayBuffer.isView(value)) return value;
+    if (!met.has(value)) met.set(value, isClonedQueue(value) && isHandle(value.handle) ? attach(value.handle) : value);
+    return met.get(value);
+  };
+  const result = visit(root);
+  for (const [value, replacement] of met) if (value === replacement) replaceMembers(value, visit);
+  return result as T;
+}
+
+function replaceMembers(value: object, replace: (member: unknown) => unknown): void {
+  if (value instanceof Map) {
+    const entries = [...value];
+    value.clear();
+    for (const [key, member] of entries) value.set(replace(key), replace(member));
+  } else if (value instanceof Set) {
+    const members = [...value];
+    value.clear();
+    for (const member of members) value.add(replace(member));
+  } else {
+    const record = value as Record<string, unknown>;
+    for (const key of Object.keys(value)) {
+      const replacement = replace(record[key]);
+      if (!Object.is(replacement, record[key])) record[key] = replacement;
+    }
+  }
+}

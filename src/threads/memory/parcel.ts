@@ -1,0 +1,46 @@
+import { Buffer } from 'node:buffer';
+import { decode, encode, encodeSmall, scratch } from '../../codec/index.js';
+
+/** Up to this many words, a loop copies faster than a call into C++. */
+export const SHORT_COPY = 64;
+
+const scratchWords = new Int32Array(scratch.buffer, scratch.byteOffset, scratch.length >> 2);
+
+/** An encoded item in this thread's own memory. Items are encoded and decoded outside the lock. */
+export class Parcel {
+  bytes: Buffer;
+  /** The same memory, if it is the codec's scratch space. */
+  words: Int32Array | undefined;
+  readonly size: number;
+  readonly priority: number;
+
+  private constructor(bytes: Buffer, size: number, priority: number) {
+    this.bytes = bytes;
+    this.words = bytes === scratch ? scratchWords : undefined;
+    this.size = size;
+    this.priority = priority;
+  }
+
+  /** The parcel of `item`. It is valid until the thread runs any other code, unless it is told to `keep`. */
+  static of(item: unknown, priority: number): Parcel {
+    const size = encodeSmall(item);
+    if (size >= 0) return new Parcel(scratch, size, priority);
+    const bytes = encode(item);
+    return new Parcel(bytes, bytes.length, priority);
+  }
+
+  /** A parcel to be filled and opened at once. */
+  static blank(size: number): Parcel {
+    return new Parcel(size <= scratch.length ? scratch : Buffer.allocUnsafe(size), size, 0);
+  }
+
+  keep(): this {
+    if (this.words !== undefined) this.bytes = Buffer.from(scratch.subarray(0, this.size));
+    this.words = undefined;
+    return this;
+  }
+
+  open(): unknown {
+    return decode(this.bytes, 0, this.size);
+  }
+}

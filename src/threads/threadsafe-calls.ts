@@ -1,0 +1,81 @@
+// The side of a threadsafe handle that calls.
+import { show } from '../core/check.js';
+import { detached } from '../core/context.js';
+import type { Future } from '../core/future.js';
+import { OutsideFuture } from '../tasks/wrap-future.js';
+import { explainCloning } from './errors.js';
+import { seal } from './letter.js';
+import { deliver } from './outcome.js';
+import { disposedError, type ThreadsafeHandle } from './threadsafe.js';
+import {
+  type Address,
+  Claim,
+  claim,
+  listen,
+  newChannelName,
+  type Reply,
+  type Request,
+  send,
+  sharedWord,
+} from './threadsafe-protocol.js';
+
+function addressOf(action: string, handle: unknown): Address {
+  const { channel, closed } = (handle ?? {}) as Partial<Address>;
+  if (typeof channel !== 'string' || !ArrayBuffer.isView(closed)) {
+    throw new TypeError(
+      `${action} needs a threadsafe handle but got ${show(handle)}. In the thread that has the function, ` +
+        `write const handle = threadsafe(fn), send that here, and call ${action}(handle, argument).`,
+    );
+  }
+  if (Atomics.load(closed, 0) === 1) throw disposedError();
+  return { channel, closed };
+}
+
+function post(action: string, { channel }: Address, request: Request): void {
+  try {
+    send(channel, request);
+  } catch (error) {
+    throw explainCloning(error, `the arguments of ${action}`);
+  }
+}
+
+/**
+ * Has the loop that made `handle` call its function with copies of `args`. One thread's calls keep their order.
+ * @throws {InvalidStateError} if the handle was disposed of.
+ */
+export function callSoonThreadsafe<A extends unknown[]>(handle: ThreadsafeHandle<A>, ...args: A): void {
+  post('callSoonThreadsafe', addressOf('callSoonThreadsafe', handle), { type: 'call', args: seal(args) });
+}
+
+/**
+ * Runs the function of `handle` as a task on the loop that made it, and gives a future of its outcome.
+ * Cancelling the future cancels that task, without waiting for its clean-up.
+ * @throws {InvalidStateError} if the handle was disposed of.
+ */
+export function runThreadsafe<A extends unknown[], R>(handle: ThreadsafeHandle<A, R>, ...args: A): Future<R> {
+  const address = addressOf('runThreadsafe', handle);
+  const replyTo = newChannelName();
+  const word = sharedWord();
+  let answered = false;
+  const onReply = (reply: Reply): void => {
+    answered = true;
+    if ('cancelled' in reply) future.cancel('The task in the other thread was cancelled');
+    else deliver(reply, future);
+  };
+  const channel = detached(() => listen(replyTo, onReply));
+  try {
+    post('runThreadsafe', address, { type: 'run', args: seal(args), replyTo, claim: word });
+    if (Atomics.load(address.closed, 0) === 1 && claim(word, Claim.Withdrawn)) throw disposedError();
+  } catch (error) {
+    channel.close();
+    throw error;
+  }
+  const future = new OutsideFuture<unknown>('a task in another thread');
+  future.listen({
+    wake() {
+      channel.close();
+      if (!answered && !claim(word, Claim.Withdrawn)) send(address.channel, { type: 'cancel', replyTo });
+    },
+  });
+  return future as Future<R>;
+}

@@ -1,0 +1,146 @@
+// The side of a threadsafe handle that owns the function.
+import { type BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { Callback } from '../core/callback.js';
+import { checkFunction } from '../core/check.js';
+import { captureContext, currentRoot, enter } from '../core/context.js';
+import { InvalidStateError } from '../core/errors.js';
+import { getRunningLoop } from '../core/loop.js';
+import type { Task } from '../core/task.js';
+import { explainCloning, pack } from './errors.js';
+import { seal, unseal } from './letter.js';
+import {
+  type Address,
+  Claim,
+  claim,
+  listen,
+  newChannelName,
+  type Reply,
+  type Request,
+  type Run,
+  send,
+  sharedWord,
+} from './threadsafe-protocol.js';
+
+declare const signature: unique symbol;
+
+/** Names a function of one thread for the others. It survives `workerData`, `postMessage` and a job's arguments. */
+export interface ThreadsafeHandle<A extends unknown[] = unknown[], R = unknown> {
+  readonly [signature]?: (...args: A) => R;
+  /** Private. */
+  readonly channel: string;
+}
+
+const owners = new Set<Owner>();
+
+function onExit(): void {
+  for (const owner of owners) owner.abandon();
+}
+
+/** @internal */
+export function disposedError(): Error {
+  return new InvalidStateError('The threadsafe handle was disposed of. Keep it until its callers have finished.');
+}
+
+class Owner {
+  readonly address: Address = { channel: newChannelName(), closed: sharedWord() };
+  readonly #fn: (...args: never[]) => unknown;
+  readonly #root = currentRoot();
+  readonly #loop = getRunningLoop();
+  readonly #context = captureContext();
+  readonly #tasks = new Map<string, Task>();
+  readonly #channel: BroadcastChannel;
+  #disposed = false;
+
+  constructor(fn: (...args: never[]) => unknown) {
+    this.#fn = fn;
+    this.#channel = listen<Request>(this.address.channel, this.#receive);
+    this.#root.scheduler.outside++;
+    if (this.#root.managed) this.#root.finalizers.add(this.dispose);
+    if (owners.size === 0) process.on('exit', onExit);
+    owners.add(this);
+  }
+
+  /** Calls that were sent before this still run. */
+  readonly dispose = (): void => {
+    if (this.#disposed) return;
+    this.#disposed = true;
+    this.#drain();
+    this.#root.finalizers.delete(this.dispose);
+    this.#root.scheduler.outside--;
+    this.#root.scheduler.stir();
+    this.#release();
+  };
+
+  /** This thread is exiting, and nobody is to wait for it. */
+  abandon(): void {
+    this.#drain();
+    const error = new InvalidStateError('The thread that owns the threadsafe handle exited before the call ended.');
+    for (const replyTo of this.#tasks.keys()) send(replyTo, { error: pack(error) });
+  }
+
+  /** A caller posts and then reads the word, so either we find its message or it finds the word set. */
+  #drain(): void {
+    Atomics.store(this.address.closed, 0, 1);
+    const port = this.#channel as unknown as MessagePort;
+    for (let entry = receiveMessageOnPort(port); entry; entry = receiveMessageOnPort(port))
+      this.#receive(entry.message);
+  }
+
+  /** The channel stays open for as long as a task may have to be cancelled. */
+  #release(): void {
+    if (!this.#disposed || this.#tasks.size > 0 || !owners.delete(this)) return;
+    this.#channel.close();
+    if (owners.size === 0) process.off('exit', onExit);
+  }
+
+  readonly #receive = (request: Request): void => {
+    if (request.type === 'cancel') this.#tasks.get(request.replyTo)?.cancel('Its caller in another thread gave up');
+    else if (!this.#root.scheduler.closed) enter(this.#context, this.#root, this.#start, request);
+    else if (request.type === 'run') send(request.replyTo, { error: pack(disposedError()) });
+  };
+
+  readonly #start = (request: Exclude<Request, { type: 'cancel' }>): void => {
+    if (request.type === 'call') this.#root.scheduler.enqueue(new Callback(this.#root, this.#fn, unseal(request.args)));
+    else if (claim(request.claim, Claim.Started)) this.#run(request);
+  };
+
+  #run({ args, replyTo }: Run): void {
+    const task = this.#loop.createTask(() => Reflect.apply(this.#fn, undefined, unseal(args)));
+    this.#tasks.set(replyTo, task);
+    task.listen({
+      wake: () => {
+        reply(replyTo, task);
+        this.#tasks.delete(replyTo);
+        this.#release();
+      },
+    });
+  }
+}
+
+function reply(replyTo: string, task: Task): void {
+  let message: Reply;
+  try {
+    message = task.cancelled() ? { cancelled: true } : seal(task.result());
+  } catch (error) {
+    message = { error: pack(error) };
+  }
+  try {
+    send(replyTo, message);
+  } catch (error) {
+    send(replyTo, { error: pack(explainCloning(error, 'the result of a threadsafe function')) });
+  }
+}
+
+/**
+ * Gives a handle with which any thread can have `fn` run on this loop. It keeps Node alive until it is disposed of,
+ * which the end of `run` does too. Calls that were made before that still run.
+ */
+export function threadsafe<A extends unknown[], R>(
+  fn: (...args: A) => R,
+): ThreadsafeHandle<A, Awaited<R>> & Disposable & { close(): void } {
+  checkFunction('threadsafe', fn);
+  const { address, dispose } = new Owner(fn as unknown as (...args: never[]) => unknown);
+  // Cloning skips what is not enumerable, and would refuse a function.
+  const methods = { close: { value: dispose }, [Symbol.dispose]: { value: dispose } };
+  return Object.defineProperties({ ...address }, methods) as Address & Disposable & { close(): void };
+}

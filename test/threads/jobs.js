@@ -1,0 +1,65 @@
+// What the tests run in other threads and processes.
+import { threadId } from 'node:worker_threads';
+import { QueueShutDown } from 'asyncio-ts';
+import { callSoonThreadsafe, runThreadsafe, threadsafe } from 'asyncio-ts/threads';
+
+export const url = import.meta.url;
+export const counter = () => new Int32Array(new SharedArrayBuffer(4));
+export const nap = (ms) => void Atomics.wait(counter(), 0, 0, ms);
+
+export const add = (a, b) => a + b;
+export const echo = async (value) => value;
+export const whoami = () => `${process.pid}/${threadId}`;
+export const exit = (code) => process.exit(code);
+export const killSelf = () => process.kill(process.pid, 'SIGKILL');
+export const never = () => new Promise(() => {});
+export const giveFunction = () => () => {};
+export const call = (object, method, ...args) => object[method](...args);
+export const dig = ({ list: [map] }) => map.get('queue').getSync();
+
+export function spin(progress = counter()) {
+  for (;;) Atomics.add(progress, 0, 1);
+}
+
+export function announceAndSpin() {
+  process.stdout.write(`spinning ${process.pid}\n`);
+  return new Promise((resolve) => setTimeout(resolve, 100)).then(() => spin());
+}
+
+export function print(lines) {
+  for (let line = 0; line < lines; line++) console.log(`line ${line}`);
+  setInterval(() => {}, 1000);
+}
+
+export function raise(value) {
+  throw value;
+}
+
+export function fail() {
+  class ParseError extends RangeError {
+    name = 'ParseError';
+    code = 'E_PARSE';
+    retry = () => {};
+  }
+  const cause = new AggregateError([new QueueShutDown('closed')], 'several');
+  const error = new ParseError('bad header', { cause });
+  cause.parent = error;
+  throw error;
+}
+
+export function failLater() {
+  setTimeout(() => raise(new TypeError('from a timer')));
+  return new Promise((resolve) => setTimeout(resolve, 60_000));
+}
+
+export function callMany(handle, count) {
+  for (let index = 0; index < count; index++) callSoonThreadsafe(handle, index);
+}
+
+export const ask = (handle, ...args) => runThreadsafe(handle, ...args);
+
+export function ownHandle(giveTo) {
+  const handle = threadsafe(() => process.exit());
+  callSoonThreadsafe(giveTo, handle);
+  return never();
+}
