@@ -21,7 +21,7 @@ type Wrapped<T> = T & { raw?: T; hijack?(): unknown };
 export function taskHandler<
   Request = IncomingMessage,
   Response = ServerResponse,
-  Next = (error?: unknown) => void,
+  Next = (error?: Error) => void,
   This = unknown,
 >(
   handler: (this: This, request: Request, response: Response, next: Next) => unknown,
