@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
 import { needs } from '../support/needs.js';
 import { startNode } from '../support/program.js';
-import { startRedis } from '../support/redis.js';
+import { DURABLE, startRedis } from '../support/redis.js';
 import { needsPythonManual, servePythonManual, serveSite } from '../support/site.js';
 
 const needsRedis = needs('redis-server');
@@ -16,8 +16,8 @@ async function findingsOf(crawler) {
   return JSON.parse(stdout);
 }
 
-async function redisFor(t) {
-  const redis = await startRedis();
+async function redisFor(t, ...how) {
+  const redis = await startRedis(...how);
   t.after(() => redis.stop());
   return redis;
 }
@@ -65,6 +65,25 @@ test('a crawler that is killed loses no page', needsRedis, async (t) => {
   const { pages, broken } = await findingsOf(start(`${site.origin}/1`, '--redis', redis.url));
   assert.deepEqual([pages.length, broken.length], [31, 32]);
   assert.equal(site.visits.filter((page) => page === 1).length, 1, 'the crawl is resumed');
+});
+
+test('a crawl outlasts a crash of Redis', needsRedis, async (t) => {
+  const redis = await redisFor(t, DURABLE);
+  let restarted;
+  const site = await serveTree(t, 32, async (page) => {
+    if (page !== 5) return;
+    await redis.kill();
+    restarted = delay(300).then(redis.start);
+  });
+  const { pages, broken } = await findingsOf(start(`${site.origin}/1`, '--redis', redis.url));
+  await restarted;
+  assert.deepEqual([pages.length, broken.length], [31, 32]);
+});
+
+test('a node of a cluster is refused, since the records of a crawl need one server', needsRedis, async (t) => {
+  const redis = await redisFor(t, [], { cluster: true });
+  const { code, stderr } = await start((await serveTree(t, 1)).origin, '--redis', redis.url).ended;
+  assert.deepEqual([code, stderr], [1, 'Cannot use the Redis of --redis: it needs a single server\n']);
 });
 
 test('a bad or unreachable --redis gets the reason, without the password', needsRedis, async (t) => {

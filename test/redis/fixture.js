@@ -41,7 +41,7 @@ export function redisTests() {
       const name = `queue-${count++}`;
       const open = (options) => RedisQueue.connect({ url: redis.url, name, ...options });
       const key = (part) => `asyncio:{${name}}:${part}`;
-      await strictRun(() => timeout(120_000, () => body({ t, redis, name, open, key })));
+      await strictRun(() => timeout(process.env.LONG ? 540_000 : 120_000, () => body({ t, redis, name, open, key })));
     });
 }
 
