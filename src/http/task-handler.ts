@@ -19,13 +19,9 @@ type Wrapped<T> = T & { raw?: T; hijack?(): unknown };
  * what `handler` returns. With `node:http` alone, errors are answered and reported as by `serve`.
  */
 export function taskHandler<
-  Request = IncomingMessage,
-  Response = ServerResponse,
-  Next = (error?: Error) => void,
+  Args extends unknown[] = [request: IncomingMessage, response: ServerResponse],
   This = unknown,
->(
-  handler: (this: This, request: Request, response: Response, next: Next) => unknown,
-): (this: This, request: Request, response: Response, next?: Next) => undefined;
+>(handler: (this: This, ...args: Args) => unknown): (this: This, ...args: Args) => undefined;
 export function taskHandler(handler: (...args: unknown[]) => unknown): (...args: never[]) => unknown {
   checkFunction('taskHandler', handler);
   if (handler.length > 3) {

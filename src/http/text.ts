@@ -1,3 +1,4 @@
+import { isAscii } from 'node:buffer';
 import { MIMEType } from 'node:util';
 import { checkOptions, show } from '../core/check.js';
 
@@ -21,7 +22,8 @@ export function decodeText(bytes: Buffer, contentType: string | undefined, optio
   const label = markedEncoding(bytes) ?? options.encoding ?? charsetOf(contentType) ?? 'utf-8';
   const decoder = decoderFor(label, options.fatal ?? true);
   try {
-    if (decoder.encoding === 'utf-8') return decoder.decode(bytes);
+    // ASCII needs only a copy, which takes half the time.
+    if (decoder.encoding === 'utf-8') return isAscii(bytes) ? bytes.toString('latin1') : decoder.decode(bytes);
     // Some versions of Node take windows-1252 for ISO 8859-1 when it comes in one piece, and lose the euro sign.
     return decoder.decode(bytes, { stream: true }) + decoder.decode();
   } catch (cause) {

@@ -8,7 +8,7 @@ import { allTasks, currentTask, Event, Queue, sleep } from 'asyncio-ts';
 import { HttpError, taskHandler } from 'asyncio-ts/http';
 import express from 'express';
 import Fastify from 'fastify';
-import { runProgram } from '../support/program.js';
+import { runProgram, startNode } from '../support/program.js';
 import { collectReports } from '../support/virtual.js';
 import { check, dial, get, hang, listening, nodeServer, until } from './support.js';
 
@@ -254,4 +254,11 @@ test('taskHandler and HttpError refuse what they cannot use', () => {
   assert.throws(() => new HttpError('404'), TypeError);
   assert.throws(() => new HttpError(404, { error: 'gone' }), /needs a message/);
   assert.throws(() => new HttpError(400, 'x', { headers: { a: 'b\r\nc: d' } }), { code: 'ERR_INVALID_CHAR' });
+});
+
+test('a taskHandler type-checks wherever the frameworks take a handler', async () => {
+  const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --module nodenext --target es2023 --types node';
+  const tsc = startNode(['node_modules/typescript/bin/tsc', ...flags.split(' '), 'test/http/frameworks.ts']);
+  const { code, stdout } = await tsc.ended;
+  assert.deepEqual([code, stdout], [0, '']);
 });
