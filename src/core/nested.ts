@@ -1,6 +1,6 @@
 import { captureContext, currentScope, enter } from './context.js';
 import type { CancelledError } from './errors.js';
-import { Scope } from './scope.js';
+import { refusers, Scope } from './scope.js';
 
 /** Calls `fn` and gives its outcome as a native promise, however it returns or throws. */
 export function attempt<A, T>(fn: (argument: A) => T | PromiseLike<T>, argument: A): Promise<T> {
@@ -51,7 +51,7 @@ export class NestedScope extends Scope {
     super.end(cancellation);
     (this.parent as Scope).delete(this);
     const task = this.owner;
-    if (this.requests === 0 || task.parent === undefined) return;
+    if (this.requests === 0 || !refusers.has(task)) return;
     // The task's `cancelling()` has just dropped. As with `uncancel`, it stops at zero, and zero leaves no request.
     if (task.requests >= 0 && this.scheduler.kept === 0) return;
     const remaining = task.innerRequests();

@@ -26,6 +26,9 @@ interface Kept {
   readonly borrowed: boolean;
 }
 
+/** The scopes of the few tasks that have called `uncancel`. Only in those can a request outlast its count. */
+export const refusers: WeakSet<Scope> = new WeakSet();
+
 /** A region of code that is cancelled as one. A task is a scope, and timeouts and groups nest inside it. */
 export class Scope implements Member, Chain<Member>, Actor {
   previous: Member | undefined = undefined;

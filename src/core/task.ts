@@ -9,7 +9,7 @@ import { type CancelledError, InvalidStateError } from './errors.js';
 import { Future, type State } from './future.js';
 import { type RootScope, rootOf } from './root.js';
 import type { Entry } from './scheduler.js';
-import { type Member, Scope } from './scope.js';
+import { type Member, refusers, Scope } from './scope.js';
 import { formatFrames, siteOf } from './sites.js';
 import { Wait } from './wait.js';
 
@@ -24,6 +24,12 @@ export interface TaskOptions {
 const starts = /* @__PURE__ */ channel('asyncio-ts:task:start');
 const ends = /* @__PURE__ */ channel('asyncio-ts:task:end');
 let created = 0;
+
+/**
+ * Tasks whose result stands against a cancellation, because they were already returning what they had taken.
+ * @internal
+ */
+export const cancelledTooLate: WeakSet<object> = new WeakSet();
 
 /**
  * The running side of a task. Async contexts hold on to it, so it lets go of the `Task` when it ends.
@@ -98,6 +104,7 @@ export class TaskScope extends Scope implements Entry {
   static #onReturn(result: unknown): void {
     const scope = enteredScope() as TaskScope;
     const overruled = scope.overruled(true);
+    if (overruled === undefined && scope.mustStop()) cancelledTooLate.add(scope.task ?? scope);
     if (overruled === undefined) scope.#finish('fulfilled', result);
     else scope.#finish('cancelled', overruled);
     scope.scheduler.endStepAndContinue(scope);
@@ -169,6 +176,7 @@ export class Task<T = unknown> extends Future<T> {
   uncancel(): number {
     const outstanding = this.cancelling();
     if (outstanding === 0) return 0;
+    refusers.add(this.scope);
     this.scope.requests--;
     if (outstanding === 1) this.scope.rescind();
     return outstanding - 1;

@@ -1,11 +1,16 @@
 // Notices that a run can never go on: on any clock when Node runs out of work, and on a virtual one at once.
+import { createHook } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import { Alarm } from '../core/alarm.js';
-import { REAL_CLOCK } from '../core/clock.js';
+import { REAL_CLOCK, realTime } from '../core/clock.js';
+import { enteredScope } from '../core/context.js';
 import type { RootScope } from '../core/root.js';
 
 /** How often a stalled virtual loop looks again while something else might still wake it, in milliseconds. */
 const RECHECK = 20;
+
+/** Node does not say whether a zlib or crypto job is pending. A run that has started one gets this long to hear of it. */
+const HIDDEN_JOB_GRACE = 5000;
 
 const watched = new Map<RootScope, () => void>();
 
@@ -21,6 +26,16 @@ function countResources(): Map<string, number> {
   for (const kind of process.getActiveResourcesInfo?.() ?? []) counts.set(kind, (counts.get(kind) ?? 0) + 1);
   counts.delete('Immediate');
   return counts;
+}
+
+/** Calls `onJob` when code on the loop of `root` starts such a job, and returns the undo. */
+function watchHiddenJobs(root: RootScope, onJob: () => void): () => void {
+  if ('bun' in process.versions) return () => {};
+  const init = (_: number, type: string): void => {
+    if ((type === 'ZLIB' || type.endsWith('REQUEST')) && enteredScope()?.scheduler === root.scheduler) onJob();
+  };
+  const hook = createHook({ init, trackPromises: false } as { init: typeof init }).enable();
+  return () => hook.disable();
 }
 
 /**
@@ -47,14 +62,18 @@ function watchStalls(root: RootScope, caller: RootScope, onDeadlock: () => void)
   const recheck = new Alarm(() => scheduler.stir(), { keepsAlive: false });
   let before = new Map<string, number>();
   let suspected = false;
+  let hopeUntil = 0;
+  const unhook = watchHiddenJobs(root, () => (hopeUntil = realTime() + HIDDEN_JOB_GRACE));
   queueMicrotask(() => {
     // These open on first use, and would count as new.
     void [process.stdout, process.stderr];
-    before = countResources();
+    // A request soon ends, so one that is pending now must not excuse a later one.
+    before = new Map([...countResources()].filter(([kind]) => !kind.includes('Req')));
   });
   scheduler.onStall = () => {
     const others = [...watched.keys()].filter((other) => other !== root && other !== caller);
     const hope =
+      realTime() < hopeUntil ||
       others.some((other) => other.scheduler.active || other.scheduler.outside > 0) ||
       [...countResources()].some(([kind, count]) => count > (before.get(kind) ?? 0));
     // One more turn of libuv lets an immediate that is already queued have its say.
@@ -66,5 +85,6 @@ function watchStalls(root: RootScope, caller: RootScope, onDeadlock: () => void)
   return () => {
     scheduler.onStall = undefined;
     recheck.clear();
+    unhook();
   };
 }

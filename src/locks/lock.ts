@@ -9,6 +9,8 @@ import { Lockable, Permit } from './lockable.js';
 /** Lets one task in at a time. It is not reentrant, and any task may release it. */
 export class Lock extends Lockable {
   #holder: Scope | undefined = undefined;
+  /** In debug mode, whether the holder has yet to hear that it holds the lock. */
+  #justGranted = false;
   readonly #line: Line<Disposable> = new Line({
     describe: () => (this.#holder instanceof TaskScope ? `Lock held by ${this.#holder.name}` : 'Lock'),
     take: (_, scope) => this.#grant(scope),
@@ -42,7 +44,8 @@ export class Lock extends Lockable {
     const acquired = line.wait(scope, undefined, timeout);
     if (scope.scheduler.debug) {
       registerLock(line, () => this.#holder);
-      reportCycle(scope.owner);
+      // A holder that has yet to resume cannot be the caller: this is another branch of its task.
+      if (!(this.#justGranted && this.#holder === scope.owner)) reportCycle(scope.owner);
     }
     return acquired;
   }
@@ -55,6 +58,10 @@ export class Lock extends Lockable {
 
   #grant(scope: Scope): Disposable {
     this.#holder = scope.owner;
+    if (scope.scheduler.debug) {
+      this.#justGranted = true;
+      queueMicrotask(() => (this.#justGranted = false));
+    }
     return new Permit(this, scope);
   }
 

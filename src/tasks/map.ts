@@ -6,6 +6,7 @@ import { createTask } from '../core/loop.js';
 import { uncancellable } from '../core/nested.js';
 import type { Task } from '../core/task.js';
 import { stop } from '../core/wait.js';
+import { closableIterator } from './closable-iterator.js';
 import { wait } from './wait.js';
 
 /** The options of {@link map}. */
@@ -66,9 +67,7 @@ class Mapping<T, R> {
 
   async #feed(items: Iterable<T> | AsyncIterable<T>): Promise<void> {
     const isAsync = Symbol.asyncIterator in Object(items);
-    const source = isAsync
-      ? (items as AsyncIterable<T>)[Symbol.asyncIterator]()
-      : (items as Iterable<T>)[Symbol.iterator]();
+    const source = isAsync ? closableIterator(items as AsyncIterable<T>) : (items as Iterable<T>)[Symbol.iterator]();
     for (let index = 0; ; index++) {
       this.#closeSource = () => source.return?.();
       while (this.#unread >= this.#concurrency) await this.#room.wait(currentScope());

@@ -4,6 +4,7 @@ import type { CancelledError } from '../core/errors.js';
 import type { Future } from '../core/future.js';
 import type { Work } from '../core/loop.js';
 import type { Scope } from '../core/scope.js';
+import { cancelledTooLate } from '../core/task.js';
 import { stop } from '../core/wait.js';
 import { describePending } from './wait.js';
 import { WindDown } from './wind-down.js';
@@ -23,6 +24,9 @@ class Race extends WindDown<unknown> {
         this.decided = true;
         this.#winner = member;
         if (this.cancellation === undefined) this.stop(cancellation(scope));
+      } else if (cancelledTooLate.has(member)) {
+        // A foreign promise can settle in the midst of another member's step. That one's item must not be dropped.
+        this.#winner = member;
       }
       if (--left === 0) this.finish();
     };

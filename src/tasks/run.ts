@@ -1,8 +1,7 @@
 import { checkFunction, checkOptions, checkSignal } from '../core/check.js';
 import type { Clock } from '../core/clock.js';
-import { currentRoot } from '../core/context.js';
+import { currentRoot, currentScope } from '../core/context.js';
 import { newEventLoop } from '../core/loop.js';
-import { currentTask } from '../core/task.js';
 import { handleInterrupts, onMainThread } from './interrupts.js';
 import { Runner } from './runner.js';
 import { withSignal } from './signals.js';
@@ -21,7 +20,7 @@ export interface RunOptions {
 
 /**
  * Runs `main` as a task on a fresh loop and gives its outcome, after cancelling and awaiting all that it left behind.
- * If called from a task, cancelling that task cancels `main`.
+ * If called from a task or a timeout, cancelling that cancels `main`.
  * @throws {DeadlockError} if nothing can ever wake `main`.
  */
 export async function run<T>(main: () => T | PromiseLike<T>, options: RunOptions = {}): Promise<T> {
@@ -43,5 +42,5 @@ export async function run<T>(main: () => T | PromiseLike<T>, options: RunOptions
       await endInterrupts?.(runner.main.cancelled());
     }
   };
-  return await (currentTask() === null ? start() : withSignal(start));
+  return await (currentScope() === currentRoot() ? start() : withSignal(start));
 }

@@ -1,5 +1,9 @@
 import assert from 'node:assert/strict';
+import { pbkdf2 } from 'node:crypto';
+import { stat } from 'node:fs/promises';
 import { test } from 'node:test';
+import { promisify } from 'node:util';
+import { gzip } from 'node:zlib';
 import { createTask, DeadlockError, Event, gather, Lock, Queue, run, sleep } from 'asyncio-ts';
 import { VirtualClock } from 'asyncio-ts/testing';
 import { runProgram } from '../support/program.js';
@@ -58,5 +62,21 @@ for (const [name, stuck, shown] of [
       await run(() => ${stuck}.finally(() => console.log('cleaned up'))).catch((error) => console.log(String(error)));`);
     assert.equal(code, 0);
     assert.match(stdout, shown);
+  });
+}
+
+for (const [name, work] of Object.entries({
+  crypto: () => promisify(pbkdf2)('secret', 'salt', 100_000, 8, 'sha256'),
+  zlib: () => promisify(gzip)(Buffer.alloc(10_000_000)),
+  file: async () => {
+    for (let round = 0; round < 20; round++) await stat('.');
+  },
+})) {
+  test(`a ${name} job beside a wait of ours is no deadlock on a virtual clock`, async () => {
+    await stat('.');
+    const event = new Event();
+    const main = () => Promise.all([work().then(() => event.set()), event.wait()]);
+    await run(main, { clock: new VirtualClock() });
+    assert.ok(event.isSet());
   });
 }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { createTask, Lock, sleep, timeout } from 'asyncio-ts';
+import { createTask, Lock, run, sleep, timeout } from 'asyncio-ts';
 import { runProgram } from '../support/program.js';
 import { collectReports, virtual } from '../support/virtual.js';
 
@@ -104,4 +104,17 @@ test('NODE_DEBUG turns it on, and a task collected while pending is reported', a
   );
   assert.equal(code, 0);
   assert.deepEqual(stderr.match(/pending task \w+ was collected/g), ['pending task forgotten was collected']);
+});
+
+test('branches of one task that share a lock are no cycle, but taking it twice is', async () => {
+  await run(
+    async () => {
+      const [lock, reports] = [new Lock(), collectReports()];
+      await Promise.all([1, 2].map(() => lock.hold(() => sleep(1))));
+      assert.deepEqual(reports, []);
+      await assert.rejects(lock.hold(() => lock.acquire({ timeout: 1 })));
+      assert.match(reports[0].message, /cycle of locks/);
+    },
+    { debug: true },
+  );
 });

@@ -1,15 +1,18 @@
 import assert from 'node:assert/strict';
 import { EventEmitter, on } from 'node:events';
+import { PassThrough } from 'node:stream';
 import { test } from 'node:test';
 import {
   allTasks,
   asCompleted,
   createTask,
+  currentTask,
   Future,
   gather,
   map,
   Queue,
   race,
+  run,
   sleep,
   TimeoutError,
   timeout,
@@ -17,7 +20,7 @@ import {
   waitFor,
 } from 'asyncio-ts';
 import { ending, failAfter, slowToStop } from '../support/outcomes.js';
-import { virtual } from '../support/virtual.js';
+import { strictRun, virtual } from '../support/virtual.js';
 
 async function collect(iterable) {
   const items = [];
@@ -201,3 +204,46 @@ test(
     assert.deepEqual([await ending(task), log.length], ['cancelled', 2]);
   }),
 );
+
+test('race gives the item that a member took just as a foreign promise settled', async () => {
+  for (let hops = 0; hops < 6; hops++) {
+    await strictRun(async () => {
+      const queue = new Queue();
+      let close;
+      let closed = new Promise((resolve) => (close = resolve));
+      for (let hop = 0; hop < hops; hop++) closed = closed.then();
+      createTask(() => sleep(1).then(() => close(queue.putNowait('item'))));
+      const winner = await race([() => queue.get(), () => closed]);
+      assert.equal(winner ?? queue.getNowait(), 'item');
+    });
+  }
+});
+
+for (const [kind, open] of Object.entries({
+  Node: () => new PassThrough({ objectMode: true }),
+  web: () => new ReadableStream({ start: (controller) => controller.enqueue(1) }),
+})) {
+  test(`leaving a map closes a ${kind} stream that has gone silent`, () =>
+    strictRun(async () => {
+      const stream = open();
+      stream.write?.(1);
+      for await (const _ of map(stream, () => sleep(1), { concurrency: 2 })) break;
+      assert.ok(stream.destroyed ?? (await stream.getReader().read()).done);
+    }));
+}
+
+test('a timeout outside any task cancels a run', async () => {
+  await assert.rejects(
+    timeout(5, () => run(() => sleep(Infinity))),
+    TimeoutError,
+  );
+});
+
+test('timeouts that expire side by side do not look at each other', () =>
+  strictRun(async () => {
+    const { scope } = currentTask();
+    scope.innerRequests = () => assert.fail('it walked the whole task');
+    const held = new Promise((resolve) => setTimeout(resolve, 30));
+    const outcomes = await Promise.allSettled([1, 2, 3].map(() => timeout(0, () => held)));
+    assert.ok(outcomes.every(({ reason }) => reason instanceof TimeoutError));
+  }));
