@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect } from './node-util.js';
 
 /** A short rendering of a user's value, for an error message. */
 export function show(value: unknown): string {

@@ -1,10 +1,10 @@
-import { inspect } from 'node:util';
 import { Callback } from './callback.js';
 import { cancellation } from './cancellation.js';
 import { checkFunction, show } from './check.js';
 import { currentRoot, currentScope, defaultRoot } from './context.js';
 import { CancelledError, InvalidStateError } from './errors.js';
 import { forward } from './forward.js';
+import { inspect } from './node-util.js';
 import type { RootScope } from './root.js';
 import type { Entry } from './scheduler.js';
 import { type Failure, forgetFailure, trackFailure } from './unretrieved.js';

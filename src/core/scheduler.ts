@@ -1,9 +1,9 @@
 import { setImmediate } from 'node:timers';
-import { debuglog } from 'node:util';
 import { Alarm } from './alarm.js';
 import { type Clock, REAL_CLOCK, realTime } from './clock.js';
 import { Deque } from './deque.js';
 import { afterDrain, RESOLVED } from './drain.js';
+import { debuglog } from './node-util.js';
 import { printReport, type Report } from './report.js';
 import { Timer, TimerHeap, type TimerTarget } from './timers.js';
 

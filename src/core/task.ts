@@ -1,5 +1,4 @@
 import { channel } from 'node:diagnostics_channel';
-import { inspect } from 'node:util';
 import { onAbort } from './abort.js';
 import { asCancellation, cancellation } from './cancellation.js';
 import { toArray } from './chain.js';
@@ -7,6 +6,7 @@ import { checkFunction, checkOptions, checkSignal, show } from './check.js';
 import { type Context, captureContext, currentRoot, currentScope, enter, enteredScope, inOwnStep } from './context.js';
 import { type CancelledError, InvalidStateError } from './errors.js';
 import { Future, type State } from './future.js';
+import { inspect } from './node-util.js';
 import { type RootScope, rootOf } from './root.js';
 import type { Entry } from './scheduler.js';
 import { type Member, refusers, Scope } from './scope.js';

@@ -1,8 +1,8 @@
-import { inspect } from 'node:util';
 import { checkCount } from '../core/check.js';
 import { currentScope } from '../core/context.js';
 import { nameError } from '../core/errors.js';
 import { Line } from '../core/line.js';
+import { inspect } from '../core/node-util.js';
 import { AGAIN, stop } from '../core/wait.js';
 
 /** The barrier was aborted, or reset while the task waited. */

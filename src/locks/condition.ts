@@ -1,9 +1,9 @@
-import { inspect } from 'node:util';
 import { checkCount, checkFunction, show } from '../core/check.js';
 import { currentScope } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
 import { signalLine } from '../core/line.js';
 import { uncancellable } from '../core/nested.js';
+import { inspect } from '../core/node-util.js';
 import type { Scope } from '../core/scope.js';
 import { Lock } from './lock.js';
 import { Lockable } from './lockable.js';

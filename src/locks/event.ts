@@ -1,7 +1,7 @@
-import { inspect } from 'node:util';
 import { type TimeoutOptions, timeoutOf } from '../core/check.js';
 import { currentScope } from '../core/context.js';
 import { signalLine } from '../core/line.js';
+import { inspect } from '../core/node-util.js';
 import { stop } from '../core/wait.js';
 
 /** A flag that tasks can wait for. */

@@ -1,6 +1,6 @@
-import { inspect } from 'node:util';
 import { InvalidStateError } from '../core/errors.js';
 import { Line } from '../core/line.js';
+import { inspect } from '../core/node-util.js';
 import type { Scope } from '../core/scope.js';
 import { TaskScope } from '../core/task.js';
 import { registerLock, reportCycle } from './cycles.js';

@@ -1,6 +1,6 @@
-import { inspect } from 'node:util';
 import { checkCount } from '../core/check.js';
 import { Line } from '../core/line.js';
+import { inspect } from '../core/node-util.js';
 import type { Scope } from '../core/scope.js';
 import { Lockable, Permit } from './lockable.js';
 

@@ -1,9 +1,9 @@
-import { inspect } from 'node:util';
 import { checkCount, checkOptions, type TimeoutOptions, timeoutOf } from '../core/check.js';
 import { currentScope } from '../core/context.js';
 import { Deque } from '../core/deque.js';
 import { RESOLVED } from '../core/drain.js';
 import { Line, signalLine } from '../core/line.js';
+import { inspect } from '../core/node-util.js';
 import type { Scope } from '../core/scope.js';
 import { AGAIN, stop } from '../core/wait.js';
 import { QueueEmpty, QueueFull, QueueShutDown } from './errors.js';

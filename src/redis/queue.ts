@@ -1,9 +1,9 @@
-import { inspect } from 'node:util';
 import { encode } from '../codec/index.js';
 import { checkCount, checkOptions, show, type TimeoutOptions, timeoutOf } from '../core/check.js';
 import { currentRoot, currentScope } from '../core/context.js';
 import { TimeoutError } from '../core/errors.js';
 import { uncancellable } from '../core/nested.js';
+import { inspect } from '../core/node-util.js';
 import { stop } from '../core/wait.js';
 import { QueueEmpty, QueueFull, QueueShutDown } from '../queues/errors.js';
 import type { ShutdownOptions } from '../queues/queue.js';

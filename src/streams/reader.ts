@@ -1,6 +1,6 @@
-import { inspect } from 'node:util';
 import { checkCount, checkOptions } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
+import { inspect } from '../core/node-util.js';
 import { AGAIN } from '../core/wait.js';
 import { type Bytes, checkBytes } from '../transports/bytes.js';
 import { Inbox, type Read } from './inbox.js';

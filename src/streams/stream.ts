@@ -1,7 +1,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import type { Duplex } from 'node:stream';
-import { inspect } from 'node:util';
 import { InvalidStateError } from '../core/errors.js';
+import { inspect } from '../core/node-util.js';
 import type { Bytes } from '../transports/bytes.js';
 import type { SendfileOptions } from '../transports/copy-file.js';
 import type { ExtraInfo } from '../transports/extra-info.js';

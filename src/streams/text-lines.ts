@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { TextDecoder } from 'node:util';
 import { show } from '../core/check.js';
+import { TextDecoder } from '../core/node-util.js';
 import { AGAIN } from '../core/wait.js';
 import type { ByteBuffer } from './byte-buffer.js';
 import { overrun } from './errors.js';

@@ -1,9 +1,9 @@
 import type { FileHandle } from 'node:fs/promises';
-import { inspect } from 'node:util';
 import { show } from '../core/check.js';
 import { currentScope } from '../core/context.js';
 import { RESOLVED } from '../core/drain.js';
 import { InvalidStateError } from '../core/errors.js';
+import { inspect } from '../core/node-util.js';
 import { stop } from '../core/wait.js';
 import { sleep } from '../tasks/sleep.js';
 import type { Bytes } from '../transports/bytes.js';

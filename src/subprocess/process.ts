@@ -1,7 +1,7 @@
-import { inspect } from 'node:util';
 import { currentScope } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
 import { createTask } from '../core/loop.js';
+import { inspect } from '../core/node-util.js';
 import { StreamReaderProtocol } from '../streams/protocol.js';
 import { limitOf, StreamReader, type StreamReaderOptions } from '../streams/reader.js';
 import { StreamWriter } from '../streams/writer.js';

@@ -1,5 +1,5 @@
-import { getSystemErrorMap } from 'node:util';
 import { show } from '../core/check.js';
+import { getSystemErrorMap } from '../core/node-util.js';
 import { nodeFs } from '../transports/node.js';
 import { type Command, cwdOf } from './options.js';
 

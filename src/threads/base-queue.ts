@@ -1,5 +1,5 @@
-import { inspect } from 'node:util';
 import { checkOptions, type TimeoutOptions, timeoutOf } from '../core/check.js';
+import { inspect } from '../core/node-util.js';
 import { AGAIN } from '../core/wait.js';
 import { QueueEmpty, QueueFull, QueueShutDown } from '../queues/errors.js';
 import type { ShutdownOptions } from '../queues/queue.js';

@@ -1,4 +1,3 @@
-import { inspect } from 'node:util';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { checkOptions, show, type TimeoutOptions, timeoutOf } from '../core/check.js';
 import { currentScope, detached } from '../core/context.js';
@@ -6,6 +5,7 @@ import { InvalidStateError, TimeoutError } from '../core/errors.js';
 import { Future } from '../core/future.js';
 import { signalLine } from '../core/line.js';
 import { uncancellable } from '../core/nested.js';
+import { inspect } from '../core/node-util.js';
 import { stop } from '../core/wait.js';
 import { listOf } from '../tasks/work.js';
 import { explainCloning } from './errors.js';

@@ -1,10 +1,10 @@
 import type { Server as Listener } from 'node:net';
 import type { TlsOptions } from 'node:tls';
-import { inspect } from 'node:util';
 import { cancellation } from '../core/cancellation.js';
 import { checkTime } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
 import { uncancellable } from '../core/nested.js';
+import { inspect } from '../core/node-util.js';
 import { currentTask } from '../core/task.js';
 import type { Timer } from '../core/timers.js';
 import { Acceptor, type Service } from './acceptor.js';

@@ -1,6 +1,7 @@
 // The C library, through koffi. Nothing is loaded until the first call.
-import { getSystemErrorMap } from 'node:util';
+
 import { show } from '../../core/check.js';
+import { getSystemErrorMap } from '../../core/node-util.js';
 
 const BSD = process.platform === 'darwin';
 
