@@ -13,6 +13,9 @@ if (folder === undefined || rest.length > 0) {
   process.exit(2);
 }
 
+// The reader may leave early, as `head` does.
+process.stdout.on('error', () => process.exit(1));
+
 function complain(error: unknown): void {
   console.error((error as Error).message);
   process.exitCode = 1;

@@ -4,8 +4,8 @@ import { AGAIN } from '../core/wait.js';
 import { QueueEmpty, QueueFull, QueueShutDown } from '../queues/errors.js';
 import type { ShutdownOptions } from '../queues/queue.js';
 import { type Handle, openStore, type SharedQueueHandle } from './handle.js';
-import { Gate } from './memory/layout.js';
 import { Parcel } from './memory/parcel.js';
+import { Gate } from './memory/signals.js';
 import { EXHAUSTED, type Store } from './memory/store.js';
 import { Waiters } from './waiters.js';
 
@@ -37,13 +37,15 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
     this.#putters = new Waiters<void, Parcel>(store, {
       label: `${handle.kind}.put`,
       gate: Gate.Room,
-      attempt: (parcel, patient) => store.put(parcel, patient),
+      attempt: (parcel, patient) => this.#give(parcel, patient),
+      sizeOf: (parcel) => parcel.size,
       keep: (parcel) => parcel.keep(),
       timedOut: () => new QueueFull(`The queue stayed full, at its ${this.#bound()}`),
     });
     this.#getters = new Waiters(store, {
       label: `${handle.kind}.get`,
       gate: Gate.Item,
+      takes: true,
       attempt: (iterating, patient) => this.#take(iterating, patient),
       timedOut: () => new QueueEmpty('No item arrived in time'),
     });
@@ -89,7 +91,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   /** `put` that throws `QueueFull` at once if there is no room. */
   putNowait(item: T, options?: PutOptions): void {
     if (options !== undefined) checkOptions('putNowait', options, '{ priority: 1 }');
-    if (this.#store.put(this.#wrap(item, options), true) !== AGAIN) return;
+    if (this.#give(this.#wrap(item, options), true) !== AGAIN) return;
     throw new QueueFull(`The queue is full, at its ${this.#bound()}. Use put to wait for room.`);
   }
 
@@ -154,7 +156,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   [inspect.custom](): string {
     const { count, unfinished, closed } = this.#store.state();
     const size = this.maxsize > 0 ? `${count} of ${this.maxsize}` : count;
-    return `${this.handle.kind} <${size} items, ${unfinished} unfinished${closed ? ', shut down' : ''}>`;
+    return `${this.handle.kind} <${size} items${'join' in this ? `, ${unfinished} unfinished` : ''}${closed ? ', shut down' : ''}>`;
   }
 
   #readHandle(): Handle {
@@ -164,12 +166,18 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
 
   #wrap(item: T, options: PutOptions | undefined): Parcel {
     const parcel = Parcel.of(item, this.priorityOf(item, options));
-    const largest = this.#store.largestItem();
+    const { largest } = this.#store;
     if (parcel.size <= largest) return parcel;
     throw new RangeError(
       `An item of ${parcel.size} bytes can never fit in this queue, which has room for ${largest}. ` +
         'Split the item, or give the queue a larger maxBytes.',
     );
+  }
+
+  #give(parcel: Parcel, patient: boolean): undefined | typeof AGAIN {
+    const added = this.#store.put(parcel, patient);
+    if (added === false) throw new QueueShutDown('The queue is shut down and takes no more items');
+    return added === true ? undefined : AGAIN;
   }
 
   #get(iterating: boolean, options: TimeoutOptions | undefined): Promise<unknown> {

@@ -6,10 +6,14 @@ import { signalLine } from '../core/line.js';
 import { OutsideFuture } from '../tasks/wrap-future.js';
 import { explainCloning } from './errors.js';
 import type { Job } from './job.js';
-import { isFlat } from './letter.js';
-import { deliver, type Outcome } from './outcome.js';
-import { PoolWorker, type Runtime } from './pool-worker.js';
-import { fromBytes, toBytes } from './process-bytes.js';
+import { deliver } from './outcome.js';
+import type { OnLoss, PoolWorker } from './pool-worker.js';
+
+export interface WorkerClass {
+  new (onLoss: OnLoss): PoolWorker;
+  /** Turns a job into what `run` takes. */
+  prepare(job: Job, startsNow: boolean): unknown;
+}
 
 /** A worker outlives the caller that it was started for, and must hold none of that caller's context. */
 const neutral = new AsyncResource('asyncio-ts');
@@ -44,15 +48,15 @@ export class Dispatcher {
   /** Woken when there is no job and no worker left. */
   readonly drained = signalLine('the shutdown of a pool', true);
   closed = false;
-  readonly #runtime: Runtime;
+  readonly #Worker: WorkerClass;
   readonly #maxWorkers: number;
   readonly #waiting: Chain<Submission> = { first: undefined, last: undefined };
   readonly #running = new Map<PoolWorker, Submission>();
   readonly #idle: PoolWorker[] = [];
   #ending = 0;
 
-  constructor(runtime: Runtime, maxWorkers: number) {
-    this.#runtime = runtime;
+  constructor(Worker: WorkerClass, maxWorkers: number) {
+    this.#Worker = Worker;
     this.#maxWorkers = maxWorkers;
   }
 
@@ -63,7 +67,7 @@ export class Dispatcher {
   submit(job: Job): OutsideFuture<unknown> {
     const submission = new Submission(this, job[1]);
     try {
-      submission.task = this.#snapshot(job);
+      submission.task = this.#Worker.prepare(job, this.#waiting.first === undefined && this.#hasCapacity());
     } catch (error) {
       submission.settle('failed', explainCloning(error, `the arguments of ${job[1]}`));
       return submission;
@@ -92,15 +96,12 @@ export class Dispatcher {
     submission.task = submission.worker = undefined;
   }
 
-  /** The caller may change its arguments once `submit` returns, so a job that has to wait takes a copy. */
-  #snapshot(job: Job): unknown {
-    if (this.#runtime === 'child_process') return toBytes(job);
-    const startsNow = this.#waiting.first === undefined && this.#running.size < this.#maxWorkers;
-    return startsNow || isFlat(job[2].value) ? job : structuredClone(job);
+  #hasCapacity(): boolean {
+    return this.#running.size < this.#maxWorkers;
   }
 
   #dispatch(): void {
-    while (this.#waiting.first !== undefined && this.#running.size < this.#maxWorkers) this.#start(this.#waiting.first);
+    while (this.#waiting.first !== undefined && this.#hasCapacity()) this.#start(this.#waiting.first);
     if (this.closed) for (const worker of this.#idle.splice(0)) this.#end(worker);
     if (this.closed && this.empty) this.drained.wakeAll();
   }
@@ -120,36 +121,49 @@ export class Dispatcher {
     this.#running.set(worker, submission);
     worker.run(task).then(
       (outcome) => this.#finish(worker, outcome),
-      (error) => this.#lose(worker, error),
+      (error) => this.#fail(worker, error),
     );
   }
 
   #hire(): PoolWorker {
-    const worker: PoolWorker = new PoolWorker(this.#runtime, (error) => this.#lose(worker, error));
+    const worker: PoolWorker = new this.#Worker((error) => this.#lose(worker, error));
     return worker;
   }
 
-  #finish(worker: PoolWorker, reply: unknown): void {
+  /** Gives `worker` its next job, and returns the one that it had, unless that was withdrawn. */
+  #release(worker: PoolWorker): Submission | undefined {
     const submission = this.#running.get(worker);
-    if (submission === undefined) return;
+    if (submission === undefined) return undefined;
     submission.worker = undefined;
     this.#running.delete(worker);
     this.#idle.push(worker);
     this.#dispatch();
-    try {
-      deliver((this.#runtime === 'child_process' ? fromBytes(reply as Uint8Array) : reply) as Outcome, submission);
-    } catch (error) {
-      submission.settle('failed', error);
-    }
+    return submission;
+  }
+
+  #finish(worker: PoolWorker, reply: unknown): void {
+    if (!this.#running.has(worker)) return;
+    const outcome = worker.read(reply);
+    deliver(outcome, this.#release(worker) as Submission);
+  }
+
+  #fail(worker: PoolWorker, error: unknown): void {
+    const submission = worker.intact ? this.#release(worker) : undefined;
+    if (submission === undefined) this.#lose(worker, error);
+    else submission.settle('failed', explainCloning(error, `the arguments of ${submission.name}`));
   }
 
   #lose(worker: PoolWorker, error: unknown): void {
     const submission = this.#running.get(worker);
     if (submission !== undefined) {
-      submission.settle('failed', explainCloning(error, `the arguments or the result of ${submission.name}`));
+      const outcome = worker.lastWords();
+      if (outcome === undefined) submission.settle('failed', error);
+      else deliver(outcome, submission);
     } else if (this.#idle.includes(worker)) {
       this.#idle.splice(this.#idle.indexOf(worker), 1);
       this.#end(worker);
+      // Ctrl-C at a terminal reaches every process of the program.
+      if ((error as { signal?: unknown } | undefined)?.signal) return;
       defaultRoot().scheduler.report({ message: 'An idle worker of a pool died.', exception: error });
     }
   }

@@ -4,14 +4,15 @@ import { currentScope } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
 import type { Future } from '../core/future.js';
 import { uncancellable } from '../core/nested.js';
-import { currentTask } from '../core/task.js';
-import { Dispatcher } from './dispatcher.js';
+import { beingCancelled } from '../transports/waiting.js';
+import { Dispatcher, type WorkerClass } from './dispatcher.js';
 import { checkModule, type ModuleUrl, makeJob } from './job.js';
-import type { Runtime } from './pool-worker.js';
+import { PoolProcess } from './pool-process.js';
+import { PoolThread } from './pool-thread.js';
 
 /** The options of a new executor. */
 export interface ExecutorOptions {
-  /** How many jobs run at once. The default is the number of cores. */
+  /** How many jobs run at once. As in Python, the default is the number of cores, and for threads 4 more, up to 32. */
   maxWorkers?: number | null | undefined;
 }
 
@@ -32,17 +33,20 @@ export type RemoteModule<M> = {
     : never;
 };
 
+/** Awaiting or printing a remote module must not submit a job. */
+const CALLED_BY_JAVASCRIPT = new Set(['then', 'toJSON', 'toString', 'valueOf']);
+
 /** A pool of workers, which start on demand. While it has no job, it does not keep Node alive. */
 export abstract class Executor implements AsyncDisposable {
   readonly maxWorkers: number;
   readonly #dispatcher: Dispatcher;
 
   /** @internal */
-  constructor(runtime: Runtime, options: ExecutorOptions) {
+  constructor(Worker: WorkerClass, options: ExecutorOptions, defaultWorkers: number) {
     checkOptions(`new ${new.target.name}`, options, '{ maxWorkers: 4 }');
-    this.maxWorkers = options.maxWorkers ?? availableParallelism();
+    this.maxWorkers = options.maxWorkers ?? defaultWorkers;
     checkCount('maxWorkers', this.maxWorkers, 1);
-    this.#dispatcher = new Dispatcher(runtime, this.maxWorkers);
+    this.#dispatcher = new Dispatcher(Worker, this.maxWorkers);
   }
 
   /**
@@ -57,10 +61,9 @@ export abstract class Executor implements AsyncDisposable {
   /** Gives `submit` the module's own types: `pool.module<typeof import('./jobs.js')>(url).work(1)`. */
   module<M = Record<string, (...args: unknown[]) => unknown>>(moduleUrl: ModuleUrl): RemoteModule<M> {
     const href = checkModule('module(%)', moduleUrl);
-    // With a `then`, awaiting or returning the proxy would submit a job.
-    const get = (_: object, name: string | symbol): unknown =>
-      typeof name === 'symbol' || name === 'then'
-        ? undefined
+    const get = (target: object, name: string | symbol): unknown =>
+      typeof name === 'symbol' || CALLED_BY_JAVASCRIPT.has(name)
+        ? Reflect.get(target, name)
         : (...args: unknown[]) => this.submit(href, name, ...args);
     return new Proxy({}, { get }) as RemoteModule<M>;
   }
@@ -77,7 +80,7 @@ export abstract class Executor implements AsyncDisposable {
   /** `shutdown`. If the task is or gets cancelled, every job is too, and this still waits for the workers to end. */
   async [Symbol.asyncDispose](): Promise<void> {
     try {
-      if (!currentTask()?.cancelling()) await this.shutdown();
+      if (!beingCancelled()) await this.shutdown();
     } finally {
       this.#dispatcher.cancel(true);
       await uncancellable(() => this.shutdown());
@@ -95,14 +98,14 @@ export abstract class Executor implements AsyncDisposable {
 /** A pool of worker threads. Shared queues among a job's arguments arrive as queues. */
 export class ThreadPoolExecutor extends Executor {
   constructor(options: ExecutorOptions = {}) {
-    super('worker_threads', options);
+    super(PoolThread, options, Math.min(32, availableParallelism() + 4));
   }
 }
 
 /** A pool of child processes, for code that can crash, or block where a thread cannot be stopped. */
 export class ProcessPoolExecutor extends Executor {
   constructor(options: ExecutorOptions = {}) {
-    super('child_process', options);
+    super(PoolProcess, options, availableParallelism());
   }
 }
 

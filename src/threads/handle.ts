@@ -1,7 +1,11 @@
 import { types } from 'node:util';
 import { checkCount, checkOptions, show } from '../core/check.js';
-import { BY_PRIORITY, FIFO, LIFO } from './memory/orders.js';
-import { allocate, type Memory, Store } from './memory/store.js';
+import { FifoStore } from './memory/fifo/fifo-store.js';
+import { Pages } from './memory/fifo/pages.js';
+import { OrderedStore } from './memory/ordered/ordered-store.js';
+import { BY_PRIORITY, LIFO, type Order } from './memory/ordered/orders.js';
+import { allocateSignals, Signals } from './memory/signals.js';
+import type { Store } from './memory/store.js';
 
 declare const item: unique symbol;
 
@@ -22,14 +26,17 @@ export interface SharedQueueOptions {
 export type Kind = SharedQueueHandle['kind'];
 
 /** @internal */
-export interface Handle extends SharedQueueHandle<never>, Memory {
+export interface Handle extends SharedQueueHandle<never> {
   readonly layout: typeof LAYOUT;
   readonly maxsize: number;
+  readonly maxBytes: number;
+  readonly items: SharedArrayBuffer;
+  readonly signals: SharedArrayBuffer;
 }
 
 /** Threads may have loaded different releases. Change this with the layout, so that they refuse each other. */
 const LAYOUT = 'asyncio-ts queue 1';
-const ORDERS = { SharedQueue: FIFO, SharedLifoQueue: LIFO, SharedPriorityQueue: BY_PRIORITY, SharedSimpleQueue: FIFO };
+const ORDERS: Partial<Record<Kind, Order>> = { SharedLifoQueue: LIFO, SharedPriorityQueue: BY_PRIORITY };
 const [FEWEST_BYTES, DEFAULT_BYTES, MOST_BYTES] = [64, 2 ** 28, 2 ** 31];
 
 /** @internal */
@@ -41,7 +48,8 @@ export function createHandle(kind: Kind, maxsize: number, options: SharedQueueOp
   if (maxBytes > MOST_BYTES) {
     throw new RangeError(`A shared queue cannot have a maxBytes of ${maxBytes}. Pass 2 ** 31 (2 GiB) or less.`);
   }
-  return Object.freeze({ kind, layout: LAYOUT, maxsize, ...allocate(maxBytes) });
+  const items = (kind in ORDERS ? OrderedStore : Pages).allocate(maxBytes);
+  return Object.freeze({ kind, layout: LAYOUT, maxsize, maxBytes, items, signals: allocateSignals() });
 }
 
 /** @internal */
@@ -68,5 +76,7 @@ export function checkHandle(type: Kind, value: unknown): Handle {
 
 /** @internal */
 export function openStore(handle: Handle): Store {
-  return new Store(handle, ORDERS[handle.kind], handle.maxsize, handle.kind !== 'SharedSimpleQueue');
+  const order = ORDERS[handle.kind];
+  const common = [handle.items, new Signals(handle.signals), handle.maxsize > 0 ? handle.maxsize : Infinity] as const;
+  return order === undefined ? new FifoStore(...common, handle.maxBytes) : new OrderedStore(...common, order);
 }

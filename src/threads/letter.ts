@@ -1,4 +1,5 @@
 // Cloning leaves only the public fields of a queue. A letter has them made into a queue again, wherever they lie.
+import { encodeSmall } from '../codec/index.js';
 import { handleReads } from './base-queue.js';
 import { isHandle } from './handle.js';
 import { attach } from './queues.js';
@@ -18,9 +19,14 @@ export function isFlat(value: unknown): boolean {
   return Array.isArray(value) ? value.length <= 16 && !value.some(isObject) : !isObject(value);
 }
 
+/** Whether `value` is small plain data, which holds no queue and cannot fail to be cloned. */
+export function isPlain(value: unknown): boolean {
+  return encodeSmall(value) >= 0;
+}
+
 /** Cloning reads `holdsQueues` after `value`, and so after any queue's `handle`. That spares the others a search. */
 export function seal<T>(value: T): Letter<T> {
-  if (isFlat(value)) return { value };
+  if (isPlain(value)) return { value };
   const before = handleReads;
   return {
     value,
@@ -35,7 +41,7 @@ export function unseal<T>(letter: Letter<T>): T {
 }
 
 function isClonedQueue(value: object): value is { handle: unknown } {
-  return 'maxsize' in value && 'handle' in value && Object.keys(value).length === 2;
+  return 'maxsize' in value && 'handle' in value;
 }
 
 function revive<T>(root: T): T {

@@ -1,6 +1,7 @@
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Future } from '../core/future.js';
-import { type Packed, unpack } from './errors.js';
-import { type Letter, unseal } from './letter.js';
+import { explainCloning, type Packed, pack, unpack } from './errors.js';
+import { type Letter, seal, unseal } from './letter.js';
 
 /** How a function ended, on its way to another thread. */
 export type Outcome = Letter<unknown> | { error: Packed };
@@ -10,4 +11,34 @@ export function deliver(outcome: Outcome, future: Future<unknown>): void {
   if (future.done()) return;
   if ('error' in outcome) future.settle('failed', unpack(outcome.error));
   else future.settle('fulfilled', unseal(outcome));
+}
+
+/** Posts the result of the function `name`, or else the reason that it cannot be copied. */
+export function postResult(post: (outcome: Outcome) => void, result: unknown, name: string): void {
+  try {
+    post(seal(result));
+  } catch (error) {
+    post({ error: pack(explainCloning(error, `the result of ${name}`)) });
+  }
+}
+
+/** Has an error that is about to end this thread posted first. Node's own report drops much of some errors. */
+export function postCrash(port: MessagePort): void {
+  process.on('uncaughtExceptionMonitor', (error) => {
+    if (process.listenerCount('uncaughtException') === 0) port.postMessage({ error: pack(error) });
+  });
+}
+
+/** What waits at `port`. A worker has a larger stack than the main thread, and can send more than that can read. */
+export function collect(port: MessagePort): Outcome | undefined {
+  try {
+    return receiveMessageOnPort(port)?.message;
+  } catch (error) {
+    return unreadable(error);
+  }
+}
+
+export function unreadable(cause: unknown): Outcome {
+  const message = 'Cannot read what another thread sent, which may be nested too deeply. Send it in a flatter form.';
+  return { error: pack(new RangeError(message, { cause })) };
 }

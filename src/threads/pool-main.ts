@@ -1,30 +1,38 @@
 // What the workers of a pool run.
 import type { Buffer } from 'node:buffer';
 import { setImmediate } from 'node:timers/promises';
+import type { MessagePort } from 'node:worker_threads';
 import { explainCloning, pack } from './errors.js';
 import { type Job, perform } from './job.js';
-import { seal } from './letter.js';
-import type { Outcome } from './outcome.js';
+import { isPlain } from './letter.js';
+import { type Outcome, postCrash, postResult } from './outcome.js';
 import { fromBytes, toBytes } from './process-bytes.js';
+import { hasOpenSenders } from './threadsafe-protocol.js';
 
 /** Between jobs tinypool blocks the thread, so its event loop, which runs finalizers, would never get a turn. */
 const JOBS_PER_TURN = 256;
 let jobs = 0;
+/** For what might fail to be cloned: to tinypool, that is an uncaught error here, or silence at the other end. */
+let sidePort: MessagePort;
 
-// A result that cannot be cloned is an uncaught error in tinypool. Node 20 would pass it on as an empty object,
-// and a handler of the user's would leave the job pending. Checking each result first would copy it twice.
-process.on('uncaughtExceptionMonitor', (error) => {
-  if (!(error instanceof DOMException) || error.name !== 'DataCloneError') return;
-  throw Object.assign(new Error(error.message), { name: error.name });
-});
-
-export async function inThread(job: Job): Promise<Outcome> {
-  if (++jobs % JOBS_PER_TURN === 0) await setImmediate();
-  try {
-    return seal(await perform(job));
-  } catch (error) {
-    return { error: pack(error) };
+/** Gives `null` if the outcome is at the side port, which comes with the first job. */
+export async function inThread(task: Job | { job: Job; port: MessagePort }): Promise<Outcome | null> {
+  const job = Array.isArray(task) ? task : task.job;
+  if (!Array.isArray(task)) {
+    sidePort = task.port;
+    postCrash(sidePort);
   }
+  try {
+    const value = await perform(job);
+    if (isPlain(value)) return { value };
+    postResult((outcome) => sidePort.postMessage(outcome), value, job[1]);
+  } catch (error) {
+    sidePort.postMessage({ error: pack(error) });
+  } finally {
+    // A channel is gone only after the turn in which it was closed.
+    if (++jobs % JOBS_PER_TURN === 0 || hasOpenSenders()) await setImmediate().then(setImmediate);
+  }
+  return null;
 }
 
 export async function inProcess(bytes: Uint8Array): Promise<Buffer> {

@@ -9,7 +9,7 @@ import {
   type SharedQueueHandle,
   type SharedQueueOptions,
 } from './handle.js';
-import { Gate } from './memory/layout.js';
+import { Gate } from './memory/signals.js';
 import { Waiters } from './waiters.js';
 
 /** Tells a constructor to join a queue that exists. Users cannot make one. */
@@ -104,6 +104,7 @@ export class SharedPriorityQueue<T = unknown> extends SharedQueue<T, PriorityOpt
     let priority: unknown = options?.priority;
     if (priority === undefined) {
       priority = Array.isArray(item) ? item[0] : item;
+      if (typeof priority === 'bigint') return Number(priority);
       if (typeof priority !== 'number') return 0;
     }
     if (typeof priority === 'number' && !Number.isNaN(priority)) return priority;

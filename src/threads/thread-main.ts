@@ -1,18 +1,10 @@
 // The entry point of a `Thread`.
 import { type MessagePort, workerData } from 'node:worker_threads';
-import { explainCloning, pack } from './errors.js';
+import { pack } from './errors.js';
 import { type Job, perform } from './job.js';
-import { seal } from './letter.js';
+import { postCrash, postResult } from './outcome.js';
 
 const { job, port } = workerData as { job: Job; port: MessagePort };
-
-function report(result: unknown): void {
-  try {
-    port.postMessage(seal(result));
-  } catch (error) {
-    throw explainCloning(error, `the result of ${job[1]}`);
-  }
-}
 
 /** A thread's output goes through its parent, and what is still on its way would end with it. */
 async function exit(): Promise<void> {
@@ -22,7 +14,8 @@ async function exit(): Promise<void> {
   process.exit();
 }
 
+postCrash(port);
 perform(job)
-  .then(report)
+  .then((result) => postResult((outcome) => port.postMessage(outcome), result, job[1]))
   .catch((error) => port.postMessage({ error: pack(error) }))
   .finally(exit);

@@ -1,4 +1,4 @@
-import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
 import { checkOptions, show, type TimeoutOptions, timeoutOf } from '../core/check.js';
 import { currentScope, detached } from '../core/context.js';
 import { InvalidStateError, TimeoutError } from '../core/errors.js';
@@ -11,7 +11,7 @@ import { listOf } from '../tasks/work.js';
 import { explainCloning } from './errors.js';
 import { threadFlags } from './flags.js';
 import { type Job, type ModuleUrl, makeJob } from './job.js';
-import { deliver, type Outcome } from './outcome.js';
+import { collect, deliver } from './outcome.js';
 
 /** The options of {@link startThread}. */
 export interface ThreadOptions {
@@ -123,7 +123,7 @@ export class Thread<T = unknown> implements AsyncDisposable {
   }
 
   #end(port: MessagePort, code: number): void {
-    const outcome = receiveMessageOnPort(port)?.message as Outcome | undefined;
+    const outcome = collect(port);
     port.close();
     if (outcome !== undefined) deliver(outcome, this.#outcome);
     else if (this.#crash !== undefined) this.#outcome.setException(this.#crash.error);

@@ -5,7 +5,7 @@ import type { Future } from '../core/future.js';
 import { OutsideFuture } from '../tasks/wrap-future.js';
 import { explainCloning } from './errors.js';
 import { seal } from './letter.js';
-import { deliver } from './outcome.js';
+import { deliver, unreadable } from './outcome.js';
 import { disposedError, type ThreadsafeHandle } from './threadsafe.js';
 import {
   type Address,
@@ -62,7 +62,7 @@ export function runThreadsafe<A extends unknown[], R>(handle: ThreadsafeHandle<A
     if ('cancelled' in reply) future.cancel('The task in the other thread was cancelled');
     else deliver(reply, future);
   };
-  const channel = detached(() => listen(replyTo, onReply));
+  const channel = detached(() => listen(replyTo, onReply, (error) => onReply(unreadable(error))));
   try {
     post('runThreadsafe', address, { type: 'run', args: seal(args), replyTo, claim: word });
     if (Atomics.load(address.closed, 0) === 1 && claim(word, Claim.Withdrawn)) throw disposedError();

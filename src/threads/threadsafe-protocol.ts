@@ -1,5 +1,6 @@
 // A handle must survive any number of clones, which a MessagePort does not. So it holds the name of a BroadcastChannel.
-import { BroadcastChannel } from 'node:worker_threads';
+import { setImmediate } from 'node:timers';
+import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Letter } from './letter.js';
 import type { Outcome } from './outcome.js';
 
@@ -36,18 +37,42 @@ export function claim(word: Int32Array, as: number): boolean {
   return Atomics.compareExchange(word, 0, Claim.Sent, as) === Claim.Sent;
 }
 
-/** A channel left open would get a copy of what every other sender posts, and a blocked thread would pile those up. */
-export function send(name: string, message: Request | Reply): void {
-  const channel = new BroadcastChannel(name);
-  try {
-    channel.postMessage(message);
-  } finally {
-    channel.close();
-  }
+/**
+ * An open channel gets a copy of what every other sender posts, and so does a closed one until the loop has turned.
+ * So a sender is kept for the rest of the turn, and emptied each time that it is used.
+ */
+const senders = new Map<string, BroadcastChannel>();
+
+function closeSenders(): void {
+  for (const channel of senders.values()) channel.close();
+  senders.clear();
 }
 
-export function listen<M>(name: string, onMessage: (message: M) => void): BroadcastChannel {
+export function hasOpenSenders(): boolean {
+  return senders.size > 0;
+}
+
+export function send(name: string, message: Request | Reply): void {
+  if (senders.size === 0) setImmediate(closeSenders);
+  const channel = senders.get(name) ?? new BroadcastChannel(name);
+  senders.set(name, channel);
+  drain(channel, () => {});
+  channel.postMessage(message);
+}
+
+/** Takes what has arrived at `channel` now, without waiting for the loop. */
+export function drain<M>(channel: BroadcastChannel, onMessage: (message: M) => void): void {
+  const port = channel as unknown as MessagePort;
+  for (let entry = receiveMessageOnPort(port); entry; entry = receiveMessageOnPort(port)) onMessage(entry.message);
+}
+
+export function listen<M>(
+  name: string,
+  onMessage: (message: M) => void,
+  onError: (error: unknown) => void,
+): BroadcastChannel {
   const channel = new BroadcastChannel(name);
   channel.onmessage = (event) => onMessage((event as { data: M }).data);
+  channel.onmessageerror = (event) => onError((event as { data: unknown }).data);
   return channel;
 }

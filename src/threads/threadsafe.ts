@@ -1,17 +1,19 @@
 // The side of a threadsafe handle that owns the function.
-import { type BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import type { BroadcastChannel } from 'node:worker_threads';
 import { Callback } from '../core/callback.js';
 import { checkFunction } from '../core/check.js';
 import { captureContext, currentRoot, enter } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
 import { getRunningLoop } from '../core/loop.js';
 import type { Task } from '../core/task.js';
-import { explainCloning, pack } from './errors.js';
-import { seal, unseal } from './letter.js';
+import { pack } from './errors.js';
+import { unseal } from './letter.js';
+import { postResult } from './outcome.js';
 import {
   type Address,
   Claim,
   claim,
+  drain,
   listen,
   newChannelName,
   type Reply,
@@ -53,7 +55,9 @@ class Owner {
 
   constructor(fn: (...args: never[]) => unknown) {
     this.#fn = fn;
-    this.#channel = listen<Request>(this.address.channel, this.#receive);
+    this.#channel = listen<Request>(this.address.channel, this.#receive, (exception) =>
+      this.#root.scheduler.report({ message: 'A call from another thread could not be read.', exception }),
+    );
     this.#root.scheduler.outside++;
     if (this.#root.managed) this.#root.finalizers.add(this.dispose);
     if (owners.size === 0) process.on('exit', onExit);
@@ -81,9 +85,7 @@ class Owner {
   /** A caller posts and then reads the word, so either we find its message or it finds the word set. */
   #drain(): void {
     Atomics.store(this.address.closed, 0, 1);
-    const port = this.#channel as unknown as MessagePort;
-    for (let entry = receiveMessageOnPort(port); entry; entry = receiveMessageOnPort(port))
-      this.#receive(entry.message);
+    drain(this.#channel, this.#receive);
   }
 
   /** The channel stays open for as long as a task may have to be cancelled. */
@@ -118,17 +120,10 @@ class Owner {
 }
 
 function reply(replyTo: string, task: Task): void {
-  let message: Reply;
-  try {
-    message = task.cancelled() ? { cancelled: true } : seal(task.result());
-  } catch (error) {
-    message = { error: pack(error) };
-  }
-  try {
-    send(replyTo, message);
-  } catch (error) {
-    send(replyTo, { error: pack(explainCloning(error, 'the result of a threadsafe function')) });
-  }
+  const post = (message: Reply): void => send(replyTo, message);
+  if (task.cancelled()) post({ cancelled: true });
+  else if (task.state === 'failed') post({ error: pack(task.exception()) });
+  else postResult(post, task.result(), 'a threadsafe function');
 }
 
 /**

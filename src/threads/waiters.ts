@@ -1,20 +1,27 @@
+import { availableParallelism } from 'node:os';
 import { Alarm } from '../core/alarm.js';
 import { realTime } from '../core/clock.js';
 import { currentScope } from '../core/context.js';
 import { RESOLVED } from '../core/drain.js';
 import { Line } from '../core/line.js';
 import type { Scope } from '../core/scope.js';
+import { suspend } from '../core/suspend.js';
 import { AGAIN, stop } from '../core/wait.js';
 import { Pacer } from '../streams/pacer.js';
-import type { Gate } from './memory/layout.js';
-import { BUSY, type Store } from './memory/store.js';
+import { pause } from './memory/pause.js';
+import type { Gate } from './memory/signals.js';
+import { BUSY, READY, type Store } from './memory/store.js';
 
 /** One kind of operation on a shared queue that may have to wait. `D` is what each caller brings. */
 export interface Operation<T, D> {
   readonly label: string;
   readonly gate: Gate;
+  /** Whether it takes an item. If so it gives way to other tasks before it happens, and not with the item in hand. */
+  readonly takes?: boolean;
   /** Runs one transaction of the store. */
   attempt(data: D, patient: boolean): T | typeof AGAIN;
+  /** How many bytes of room it needs. */
+  sizeOf?(data: D): number;
   /** Makes `data` outlast the present call. */
   keep?(data: D): void;
   timedOut(): Error;
@@ -22,6 +29,12 @@ export interface Operation<T, D> {
 
 /** How soon a task tries again for a lock that was taken, in milliseconds. */
 const RETRY = 1;
+const OUT_OF_TIME = new Error('Out of time');
+/** How often a blocking caller tries again before it sleeps, which costs about as much as the most. */
+const MOST_TRIES = availableParallelism() > 1 ? 64 : 0;
+const FEWEST_TRIES = MOST_TRIES >> 4;
+/** The pause between those tries. It also lets the other side get some items ahead, and so keep its cache lines. */
+const PAUSE = 48;
 
 /** V8 holds a `waitAsync` until it is notified, so it reaches its queue only through this. */
 interface Bell {
@@ -54,6 +67,8 @@ export class Waiters<T, D> {
   /** It also keeps Node alive while a task waits, which `waitAsync` does not. */
   readonly #alarm = new Alarm(this.#advance, { keepsAlive: true });
   #bell: Bell = { ticket: BUSY, ring: undefined };
+  #tries = MOST_TRIES;
+  #wasReady = false;
 
   constructor(store: Store, operation: Operation<T, D>) {
     this.#store = store;
@@ -62,7 +77,7 @@ export class Waiters<T, D> {
       describe: () => operation.label,
       take: (data, scope) => this.#take(data, scope),
       abandon: this.#advance,
-      timedOut: operation.timedOut,
+      timedOut: () => OUT_OF_TIME,
       keepsPlace: true,
       outside: true,
     });
@@ -70,57 +85,94 @@ export class Waiters<T, D> {
 
   /** Blocks the thread until the operation has happened, for `timeout` milliseconds at most. */
   block(data: D, timeout: number): T {
-    const operation = this.#operation;
-    let deadline: number | undefined;
-    for (;;) {
-      const result = operation.attempt(data, true);
-      if (result !== AGAIN) return result;
-      const now = timeout === Infinity ? 0 : realTime();
-      deadline ??= now + timeout;
-      if (deadline <= now) throw operation.timedOut();
-      this.#store.signals.sleep(operation.gate, this.#store.ticket, deadline - now);
-    }
+    const result = this.#operation.attempt(data, true);
+    return result === AGAIN ? this.#persist(data, timeout) : result;
   }
 
   /** {@link block} for a task. It may also throw at once. */
   wait(data: D, timeout: number): Promise<T> {
     const scope = currentScope();
     if (scope.mustStop()) return stop(scope);
-    const line = this.#line;
+    const operation = this.#operation;
     const atOnce = timeout <= 0;
     // Another thread can keep the queue ready for ever, and this one's timers and sockets need their turn.
-    if (atOnce || (line.waiting + line.woken === 0 && !this.#pacer.due(scope.scheduler))) {
-      const result = this.#operation.attempt(data, atOnce);
+    const givesWay = !atOnce && this.#pacer.due(scope.scheduler);
+    if (atOnce || (this.#line.waiting + this.#line.woken === 0 && !(givesWay && operation.takes))) {
+      const result = operation.attempt(data, atOnce);
       if (result !== AGAIN) {
         scope.noteTransfer();
-        return Promise.resolve(result);
+        const pauses = givesWay && scope.pending() === undefined;
+        return pauses ? suspend((resolve) => resolve(result), operation) : Promise.resolve(result);
       }
     }
+    return atOnce ? Promise.reject(operation.timedOut()) : this.#joinLine(data, scope, timeout);
+  }
+
+  #joinLine(data: D, scope: Scope, timeout: number): Promise<T> {
     this.#operation.keep?.(data);
-    const promise = line.wait(scope, data, timeout);
+    const promise = this.#line.wait(scope, data, timeout);
     this.#advance();
-    return promise;
+    if (timeout === Infinity) return promise;
+    // On a busy loop, time can run out in the line although the queue has long been ready.
+    return promise.catch((error) => {
+      if (error !== OUT_OF_TIME) throw error;
+      const result = this.#operation.attempt(data, false);
+      if (result === AGAIN) throw this.#operation.timedOut();
+      scope.noteTransfer();
+      return result;
+    });
+  }
+
+  #persist(data: D, timeout: number): T {
+    const operation = this.#operation;
+    const deadline = timeout === Infinity ? Infinity : realTime() + timeout;
+    for (let tries = this.#tries; ; tries--) {
+      const left = deadline === Infinity ? Infinity : deadline - realTime();
+      if (left <= 0) throw operation.timedOut();
+      if (tries > 0) pause(PAUSE);
+      else this.#sleep(data, left);
+      const result = operation.attempt(data, true);
+      if (result === AGAIN) continue;
+      // A thread whose tries keep coming to nothing makes fewer.
+      this.#tries = tries > 0 ? MOST_TRIES : Math.max(this.#tries - 1, FEWEST_TRIES);
+      return result;
+    }
+  }
+
+  #sleep(data: D, timeout: number): void {
+    const ticket = this.#ticket(data, true);
+    if (ticket !== READY) this.#store.signals.sleep(this.#operation.gate, ticket, timeout);
+  }
+
+  #ticket(data: D, patient: boolean): number {
+    return this.#store.ticket(this.#operation.gate, this.#operation.sizeOf?.(data) ?? 0, patient);
   }
 
   #take(data: D, scope: Scope): T | typeof AGAIN {
     let result: T | typeof AGAIN | undefined;
     try {
       result = this.#operation.attempt(data, false);
-      if (result !== AGAIN) scope.noteTransfer();
+      if (result === AGAIN) return AGAIN;
+      scope.noteTransfer();
+      this.#wasReady = false;
       return result;
     } finally {
-      if (result === AGAIN) this.#watch(this.#store.ticket);
+      if (result === AGAIN) this.#watch(this.#ticket(data, false));
       else this.#advance();
     }
   }
 
   #watch(ticket: number): void {
-    this.#alarm.ringWithin(ticket === BUSY ? RETRY : Infinity);
-    if (ticket === BUSY) return;
+    // A queue that is ready twice and yet gives nothing has its other lock taken.
+    const stuck = ticket === BUSY || (ticket === READY && this.#wasReady);
+    this.#wasReady = ticket === READY;
+    this.#alarm.ringWithin(stuck ? RETRY : Infinity);
+    if (stuck) return;
     if (ticket !== this.#bell.ticket) {
       this.#bell.ring = undefined;
       this.#bell = { ticket, ring: undefined };
-      ringOn(this.#store.signals.watch(this.#operation.gate, ticket) ?? RESOLVED, this.#bell);
+      const opening = ticket === READY ? undefined : this.#store.signals.watch(this.#operation.gate, ticket);
+      ringOn(opening ?? RESOLVED, this.#bell);
     }
     this.#bell.ring = this.#advance;
   }

@@ -16,7 +16,7 @@ async function stalled(queue, method, args, step, flag = counter()) {
 
 /** A queue whose free space is in pieces. */
 function worn(Type) {
-  const queue = new Type(0, { maxBytes: 4096 });
+  const queue = new Type(0, { maxBytes: 16_384 });
   for (let index = 0; index < 9; index++) queue.putNowait([(index * 5) % 9, 'x'.repeat(20 * index)]);
   for (let index = 0; index < 4; index++) queue.getNowait();
   return queue;
@@ -40,7 +40,7 @@ function contents(queue) {
 
 const CALLS = [
   ['putSync', [[3, 'y'.repeat(70)]]],
-  ['putSync', [[3, 'y'.repeat(900)]]],
+  ['putSync', [[3, 'y'.repeat(9000)]]],
   ['getSync', []],
   ['taskDone', []],
   ['shutdown', [{ immediate: true }]],
@@ -67,12 +67,14 @@ for (const Type of [SharedQueue, SharedLifoQueue, SharedPriorityQueue]) {
   });
 }
 
-for (const [method, args] of CALLS.slice(1, 3)) {
-  test(`a thread terminated at any step of ${method} did all of it or none`, async () => {
-    const [before, after] = beforeAndAfter(SharedQueue, method, args);
+for (const [Type, method, args] of [SharedQueue, SharedLifoQueue].flatMap((Type) =>
+  CALLS.slice(1, 3).map((call) => [Type, ...call]),
+)) {
+  test(`a thread terminated at any step of ${Type.name}.${method} did all of it or none`, async () => {
+    const [before, after] = beforeAndAfter(Type, method, args);
     const outcomes = [];
     for (let step = 0; ; step++) {
-      const queue = worn(SharedQueue);
+      const queue = worn(Type);
       const thread = await stalled(queue, method, args, step);
       if (thread === null) break;
       const ended = thread.terminate();
@@ -98,7 +100,7 @@ test(
   'a thread that is only paused keeps the lock, and tasks wait for it without blocking their loop',
   real(async () => {
     const [queue, flag] = [new SharedQueue(), counter()];
-    const thread = await stalled(queue, 'putSync', ['first'], 2, flag);
+    const thread = await stalled(queue, 'putSync', ['first'], 1, flag);
     const putter = createTask(() => queue.put('second'));
     await assert.rejects(queue.get({ timeout: 1500 }), { name: 'QueueEmpty' });
     assert.equal(putter.done(), false);
@@ -113,7 +115,7 @@ test(
 test('a thread recovers the lock that a timeout of node:vm made it leave', () => {
   const queue = new SharedQueue();
   const hang = () => Atomics.wait(counter(), 0, 0);
-  globalThis.work = () => atStep(2, hang, () => queue.putSync('lost'));
+  globalThis.work = () => atStep(1, hang, () => queue.putSync('lost'));
   assert.throws(() => runInThisContext('work()', { timeout: 200 }), { code: 'ERR_SCRIPT_EXECUTION_TIMEOUT' });
   queue.putSync('kept');
   assert.deepEqual([queue.getNowait(), queue.qsize()], ['kept', 0]);

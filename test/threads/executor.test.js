@@ -48,7 +48,7 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     withPool('jobs share maxWorkers workers', 2, async (jobs) => {
       const workers = await gather(Array.from({ length: 20 }, () => jobs.whoami()));
       assert.equal(new Set(workers).size, 2);
-      assert.equal(await jobs, jobs);
+      assert.deepEqual([await jobs, `${jobs}`, JSON.stringify(jobs)], [jobs, '[object Object]', '{}']);
     });
 
     withPool('values are copied as they were when submitted', 1, async (jobs) => {
@@ -95,12 +95,14 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
 
     withPool('what cannot be copied, or found, fails only its own job', 1, async (jobs, pool) => {
       const refused = { name: 'DataCloneError', message: /Cannot copy .*(echo|giveFunction).*plain data/ };
+      const worker = await jobs.whoami();
       const futures = [jobs.echo(() => {}), jobs.giveFunction(), jobs.echo([Symbol()])];
       for (const future of futures) await assert.rejects(outcome(future), refused);
       await assert.rejects(outcome(jobs.missing()), /no function named 'missing'/);
       await assert.rejects(outcome(pool.submit(`${url}x`, 'add')), { code: 'ERR_MODULE_NOT_FOUND' });
       assert.throws(() => pool.submit(() => {}), /submit\(new URL/);
-      assert.equal(await jobs.add(1, 2), 3);
+      await assert.rejects(outcome(jobs.nest(5000)), RangeError);
+      assert.equal(await jobs.whoami(), worker);
     });
 
     withPool('shutdown finishes the jobs that it has, and takes no more', 1, async (jobs, pool) => {
@@ -126,6 +128,25 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
         TimeoutError,
       );
       assert.ok(futures.every((future) => future.cancelled()));
+    });
+
+    test('outside any task, disposal under an expired timeout stops the jobs', async () => {
+      const pool = new Type();
+      const job = pool.submit(url, 'spin');
+      await assert.rejects(
+        timeout(20, () => sleep(Infinity).finally(() => pool[Symbol.asyncDispose]())),
+        TimeoutError,
+      );
+      assert.ok(job.cancelled());
+    });
+
+    test('all the output of a job reaches a slow reader, with the variable of node --watch set too', async () => {
+      const env = { WATCH_REPORT_DEPENDENCIES: '1' };
+      const { child, ended } = startProgram(`${preamble} await jobs.write(600_000);`, { env });
+      child.stdout.pause();
+      await sleep(1500);
+      child.stdout.resume();
+      assert.equal((await ended).stdout.length, 600_000);
     });
 
     test('a job keeps Node alive, and an idle pool does not', async () => {

@@ -47,8 +47,16 @@ export function fail() {
   throw error;
 }
 
+export function nest(depth) {
+  let list = null;
+  for (let left = depth; left > 0; left--) list = { list };
+  return list;
+}
+
+export const write = (size) => void process.stdout.write('x'.repeat(size));
+
 export function failLater() {
-  setTimeout(() => raise(new TypeError('from a timer')));
+  setTimeout(() => raise(new DOMException('from a timer', 'DataError')));
   return new Promise((resolve) => setTimeout(resolve, 60_000));
 }
 

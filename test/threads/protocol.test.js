@@ -24,14 +24,16 @@ async function violations(t, ...macros) {
 }
 
 describe('over all interleavings of three threads', { ...needs('spin'), ...needs('gcc') }, () => {
-  for (const producers of [1, 2]) {
-    test(`the protocol holds with ${producers} of them putting, while two may die`, async (t) => {
-      assert.equal(await violations(t, `PRODUCERS=${producers}`, 'DEATHS=2'), 0);
-    });
+  for (const locks of [1, 2]) {
+    for (const producers of [1, 2]) {
+      test(`the protocol with ${locks} locks holds with ${producers} of them putting, while two may die`, async (t) => {
+        assert.equal(await violations(t, `LOCKS=${locks}`, `PRODUCERS=${producers}`, 'DEATHS=2'), 0);
+      });
+    }
   }
   for (const fault of ['WAKE_ONE', 'WAKE_LATE', 'SILENT_RECOVERY', 'STEAL']) {
     test(`the check notices the fault ${fault}`, async (t) => {
-      assert.equal(await violations(t, 'PRODUCERS=1', 'DEATHS=1', `FAULT_${fault}`), 1);
+      assert.equal(await violations(t, 'LOCKS=2', 'PRODUCERS=1', 'DEATHS=1', `FAULT_${fault}`), 1);
     });
   }
 });

@@ -66,7 +66,7 @@ describe('memory', () => {
   test('it starts small, and a thread that joined early follows its growth', async () => {
     const queue = new SharedQueue();
     const early = SharedQueue.from(queue.handle);
-    assert.ok(queue.handle.items.byteLength <= 4096);
+    assert.ok(queue.handle.items.byteLength <= 8192);
     const big = new Uint8Array(20_000_000).map((_, index) => index % 251);
     await inThread(queue, 'putSync', big).join();
     assert.ok(Buffer.from(early.getNowait()).equals(big));
@@ -75,7 +75,7 @@ describe('memory', () => {
   test('beyond maxBytes, put waits as if the queue were full', async () => {
     const queue = new SharedQueue(0, { maxBytes: 4096 });
     while (!queue.full()) queue.putNowait(1);
-    assert.equal(queue.qsize(), 4096 / 32);
+    assert.equal(queue.qsize(), Math.floor(4096 / 20));
     assert.throws(() => queue.putNowait(1), { name: 'QueueFull', message: /maxBytes/ });
     const putter = createTask(() => queue.put('x'.repeat(4000)));
     queue.getNowait();
@@ -117,6 +117,21 @@ describe('memory', () => {
       fc.assert(property, { seed: 5, numRuns: 40 });
     });
   }
+
+  test('dropped queues do not use up the memory mappings', async () => {
+    const { stdout, stderr } = await runProgram(`
+      import { readFileSync } from 'node:fs';
+      import { setImmediate } from 'node:timers/promises';
+      import { SharedQueue } from 'asyncio-ts/threads';
+      let most = 0;
+      for (let made = 0; made < 12_000; made++) {
+        new SharedQueue().putNowait(1);
+        if (made % 100 === 0) await setImmediate();
+        if (made % 1000 === 0 && process.platform === 'linux') most = Math.max(most, readFileSync('/proc/self/maps', 'latin1').split('\\n').length);
+      }
+      console.log(String(most));`);
+    assert.ok(Number.parseInt(stdout, 10) < 20_000, stdout + stderr);
+  });
 
   test('queues that were waited on are collected, with all that they parked in V8', async () => {
     const source = `
@@ -242,6 +257,18 @@ describe('tasks', () => {
       };
       queue.putNowait(1);
       await assert.rejects(timeout(20, churn), TimeoutError);
+    }),
+  );
+
+  test(
+    'on a busy loop, what can finish at once neither times out nor falls behind',
+    real(async () => {
+      const queue = new SharedQueue();
+      const puts = Array.from({ length: 30_000 }, (_, index) => queue.put(index, { timeout: 1 }));
+      queue.shutdown();
+      await Promise.all(puts);
+      const items = await Promise.all(puts.map(() => queue.get({ timeout: 1 })));
+      assert.equal(new Set(items).size, 30_000);
     }),
   );
 

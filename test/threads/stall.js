@@ -1,12 +1,17 @@
 // Stops this thread in the middle of a transaction, by reaching into the library.
-import { Arena } from '../../dist/threads/memory/arena.js';
+
 import { Mutex } from '../../dist/threads/memory/mutex.js';
+import { Arena } from '../../dist/threads/memory/ordered/arena.js';
 import { Signals } from '../../dist/threads/memory/signals.js';
+import { Views } from '../../dist/threads/memory/views.js';
 
 const STEPS = [
   [Arena.prototype, 'set'],
   [Arena.prototype, 'setFloat'],
   [Arena.prototype, 'commit'],
+  [Views.prototype, 'reach'],
+  [Views.prototype, 'read'],
+  [Views.prototype, 'write'],
   [Signals.prototype, 'open'],
   [Mutex.prototype, 'release'],
 ];

@@ -76,7 +76,8 @@ test('terminate and disposal stop a busy thread, and wait for that', async () =>
 test('every way of failing comes out of result', async () => {
   await assert.rejects(resultOf(url, 'fail'), { name: 'ParseError', code: 'E_PARSE' });
   await assert.rejects(resultOf(url, 'raise', [undefined]), (error) => error === undefined);
-  await assert.rejects(resultOf(url, 'failLater'), { name: 'TypeError', message: 'from a timer' });
+  await assert.rejects(resultOf(url, 'failLater'), { name: 'DataError', message: 'from a timer' });
+  await assert.rejects(resultOf(url, 'nest', [5000]), RangeError);
   await assert.rejects(resultOf(url, 'exit', [3]), { exitCode: 3 });
   await assert.rejects(resultOf(url, 'never'), /nothing could settle/);
   await assert.rejects(resultOf(url, 'giveFunction'), { name: 'DataCloneError', message: /result of giveFunction/ });

@@ -16,8 +16,8 @@ test(
     const handle = storage.run('mine', threadsafe, (index) =>
       calls.putNowait([index, storage.getStore(), currentTask()]),
     );
-    await toThread(url, 'callMany', handle, 500);
-    for (let index = 0; index < 500; index++) assert.deepEqual(await calls.get(), [index, 'mine', null]);
+    await toThread(url, 'callMany', handle, 20_000);
+    for (let index = 0; index < 20_000; index++) assert.deepEqual(await calls.get(), [index, 'mine', null]);
   }),
 );
 

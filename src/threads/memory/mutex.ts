@@ -1,68 +1,68 @@
 import { realTime } from '../../core/clock.js';
-import type { Arena } from './arena.js';
-import { JOURNALED, LOCK } from './layout.js';
+import { pause } from './pause.js';
 import { hasDied, OWN_SEAT } from './pulse.js';
 import type { Signals } from './signals.js';
 
-/** A thread that finds the lock taken keeps off its cache line for a while, in steps of a few nanoseconds. */
-const FIRST_PAUSE = 64;
-const LAST_PAUSE = 2048;
+/** A thread that finds the lock taken keeps off its cache line for a while. */
+const FIRST_PAUSE = 16;
+const LAST_PAUSE = 1024;
 /** After that it naps, in milliseconds. Nobody wakes it, so the holder owes it nothing. */
 const FIRST_NAP = 0.05;
 const LAST_NAP = 2;
 
-const idle = new Int32Array(1);
-
-/** The lock of one queue. It passes to another thread when its holder has died, and never before. */
+/** A lock in shared memory. It passes to another thread when its holder has died, and never before. */
 export class Mutex {
-  readonly #arena: Arena;
+  readonly #words: Int32Array;
+  readonly #index: number;
   readonly #signals: Signals;
+  readonly #recover: () => void;
   #suspect = 0;
   #suspectedSince = 0;
 
-  constructor(arena: Arena, signals: Signals) {
-    this.#arena = arena;
+  /**
+   * @param index the word that holds 0, or the seat of the holder
+   * @param recover runs under the lock when that was taken from a dead thread
+   */
+  constructor(words: Int32Array, index: number, signals: Signals, recover: () => void) {
+    this.#words = words;
+    this.#index = index;
     this.#signals = signals;
+    this.#recover = recover;
   }
 
-  /** Takes the lock unless that needs more than some microseconds. */
-  tryAcquire(): boolean {
+  /** Unless it is `patient`, it gives up after some microseconds. */
+  acquire(patient: boolean): boolean {
     this.#signals.showPulse();
-    if (!this.#takeFrom(0) && !this.#contend()) return false;
+    return this.#takeFrom(0) || this.#insist(patient);
+  }
+
+  release(): void {
+    Atomics.store(this.#words, this.#index, 0);
+  }
+
+  #takeFrom(holder: number): boolean {
+    return Atomics.compareExchange(this.#words, this.#index, holder, OWN_SEAT) === holder;
+  }
+
+  #insist(patient: boolean): boolean {
+    for (let nap = FIRST_NAP; !this.#contend(); nap = Math.min(2 * nap, LAST_NAP)) {
+      if (!patient) return false;
+      const holder = Atomics.load(this.#words, this.#index);
+      if (holder !== 0) Atomics.wait(this.#words, this.#index, holder, nap);
+    }
     this.#suspect = 0;
     return true;
   }
 
-  acquire(): void {
-    for (let nap = FIRST_NAP; !this.tryAcquire(); nap = Math.min(2 * nap, LAST_NAP)) {
-      const { words } = this.#arena;
-      const holder = Atomics.load(words, LOCK);
-      if (holder !== 0) Atomics.wait(words, LOCK, holder, nap);
-    }
-  }
-
-  /** Takes back whatever was not committed, and lets go. */
-  release(): void {
-    const arena = this.#arena;
-    if (arena.get(JOURNALED) !== 0) arena.rollBack();
-    Atomics.store(arena.words, LOCK, 0);
-  }
-
-  #takeFrom(holder: number): boolean {
-    return Atomics.compareExchange(this.#arena.words, LOCK, holder, OWN_SEAT) === holder;
-  }
-
   #contend(): boolean {
-    const { words } = this.#arena;
     let holder = 0;
-    for (let pause = FIRST_PAUSE; pause <= LAST_PAUSE; pause *= 2) {
-      for (let i = 0; i < pause; i++) Atomics.load(idle, 0);
-      holder = Atomics.load(words, LOCK);
+    for (let steps = FIRST_PAUSE; steps <= LAST_PAUSE; steps *= 2) {
+      pause(steps);
+      holder = Atomics.load(this.#words, this.#index);
       if (holder === 0 && this.#takeFrom(0)) return true;
     }
     if (holder === 0 || !this.#isGone(holder) || !this.#takeFrom(holder)) return false;
-    this.#arena.rollBack();
-    this.#signals.openAll();
+    this.#recover();
     return true;
   }
 

@@ -1,9 +1,6 @@
 import { Buffer } from 'node:buffer';
 import { decode, encode, encodeSmall, scratch } from '../../codec/index.js';
 
-/** Up to this many words, a loop copies faster than a call into C++. */
-export const SHORT_COPY = 64;
-
 const scratchWords = new Int32Array(scratch.buffer, scratch.byteOffset, scratch.length >> 2);
 
 /** An encoded item in this thread's own memory. Items are encoded and decoded outside the lock. */

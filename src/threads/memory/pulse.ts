@@ -7,8 +7,10 @@
 // Each look uses a token up. The seat's word counts them: it is raised after one is parked and lowered before one is
 // taken, so a living thread always has a token for whoever managed to lower it.
 import { threadId } from 'node:worker_threads';
-import { MOST_SEATS, SEATS } from './layout.js';
 
+/** A thread's seat in the signal buffer is this plus its `threadId`, which Node never reuses. */
+export const SEATS = 96;
+export const MOST_SEATS = 2 ** 24;
 export const TOKENS = 40;
 export const OWN_SEAT: number = SEATS + threadId;
 

@@ -1,24 +1,29 @@
-import { availableParallelism } from 'node:os';
-import { Gate } from './layout.js';
-import { dropTokens, OWN_SEAT, parkTokens, TOKENS, viewUpTo } from './pulse.js';
+import { dropTokens, MOST_SEATS, OWN_SEAT, parkTokens, SEATS, TOKENS, viewUpTo } from './pulse.js';
 
-const GATES = Object.values(Gate);
-/** How often a thread looks at a gate before it sleeps. A sleep and a wake-up cost about as much as the most. */
-const MOST_SPINS = availableParallelism() > 1 ? 4096 : 0;
-const FEWEST_SPINS = MOST_SPINS >> 6;
+/** The words that threads sleep at. A gate counts its openings in steps of two, and is odd while one may be asleep. */
+export const Gate = { Item: 0, Room: 32, Done: 64 } as const;
+export type Gate = (typeof Gate)[keyof typeof Gate];
+
+export function allocateSignals(): SharedArrayBuffer {
+  return new SharedArrayBuffer(4 * SEATS, { maxByteLength: 4 * MOST_SEATS });
+}
 
 /** V8 keeps a `waitAsync` until it is notified, even after its buffer is gone. */
 const collected = new FinalizationRegistry<Int32Array>((words) => {
   dropTokens(words);
-  for (const gate of GATES) Atomics.notify(words, gate);
+  for (const gate of Object.values(Gate)) Atomics.notify(words, gate);
 });
 
-/** A thread's view of the signal buffer. Gates are marked and opened only under the lock. */
+/** A thread's view of the signal buffer. Each gate is marked and opened under one lock only. */
 export class Signals {
   readonly buffer: SharedArrayBuffer;
   readonly #words: Int32Array;
   #registered = false;
-  #spins = MOST_SPINS;
+  /**
+   * A queue takes four memory mappings, and Linux allows 65,530. V8 does not count those, or shared memory, as a reason
+   * to collect garbage. It does count this, which is never touched.
+   */
+  readonly ballast: ArrayBuffer = new ArrayBuffer(64 * 1024);
 
   constructor(buffer: SharedArrayBuffer) {
     this.buffer = buffer;
@@ -44,22 +49,14 @@ export class Signals {
     Atomics.notify(this.#words, gate);
   }
 
-  /** Opens the marked gates, and wakes those whom a dying thread left asleep at an open one. */
-  openAll(): void {
-    for (const gate of GATES) {
-      this.open(gate);
-      Atomics.notify(this.#words, gate);
-    }
+  /** Also wakes those whom a dying thread left asleep at an open gate. */
+  reopen(gate: Gate): void {
+    this.open(gate);
+    Atomics.notify(this.#words, gate);
   }
 
   /** Blocks until `gate` has opened since `ticket`, or for `timeout` milliseconds. It may return early. */
   sleep(gate: Gate, ticket: number, timeout: number): void {
-    for (let left = this.#spins; left > 0; left--) {
-      if (Atomics.load(this.#words, gate) === ticket) continue;
-      this.#spins = MOST_SPINS;
-      return;
-    }
-    this.#spins = Math.max(this.#spins - (this.#spins >> 3), FEWEST_SPINS);
     Atomics.wait(this.#words, gate, ticket, timeout);
   }
 

@@ -1,5 +1,5 @@
 import type { Arena } from './arena.js';
-import { ARRIVALS, HEAD, SIZE, TAIL } from './layout.js';
+import { ARRIVALS, HEAD, SIZE } from './layout.js';
 
 /** Decides which record is at `HEAD`. A new record is free payload until the commit, so its fields need no journal. */
 export interface Order {
@@ -11,27 +11,13 @@ export interface Order {
 
 const LINK = SIZE + 1;
 
-function unlinkHead(arena: Arena): void {
-  arena.set(HEAD, arena.get(arena.get(HEAD) + LINK));
-}
-
-export const FIFO: Order = {
-  fields: 1,
-  add(arena, record) {
-    arena.words[record + LINK] = 0;
-    arena.set(arena.get(HEAD) === 0 ? HEAD : arena.get(TAIL) + LINK, record);
-    arena.set(TAIL, record);
-  },
-  removeHead: unlinkHead,
-};
-
 export const LIFO: Order = {
   fields: 1,
   add(arena, record) {
     arena.words[record + LINK] = arena.get(HEAD);
     arena.set(HEAD, record);
   },
-  removeHead: unlinkHead,
+  removeHead: (arena) => arena.set(HEAD, arena.get(arena.get(HEAD) + LINK)),
 };
 
 const LEFT = SIZE + 1;

@@ -1,6 +1,7 @@
+import { Parcel } from '../parcel.js';
+import { wordsOf } from '../views.js';
 import type { Arena } from './arena.js';
 import { EXTENT_HEADER, EXTENTS, FREE, LENGTH, NEXT, SIZE, SPARE, TOP } from './layout.js';
-import { Parcel, SHORT_COPY } from './parcel.js';
 
 /**
  * Keeps items of any size in the arena, each as a chain of extents. Any free extent serves any item, so nothing
@@ -34,13 +35,13 @@ export class Records {
   store(parcel: Parcel): number {
     const record = this.#allocate(this.#wordsFor(parcel.size));
     this.#arena.words[record + SIZE] = parcel.size;
-    this.#copy(record, parcel, true);
+    this.#copy(record, parcel, 'write');
     return record;
   }
 
   load(record: number): Parcel {
     const parcel = Parcel.blank(this.#arena.get(record + SIZE));
-    this.#copy(record, parcel, false);
+    this.#copy(record, parcel, 'read');
     return parcel;
   }
 
@@ -67,7 +68,7 @@ export class Records {
   }
 
   #wordsFor(size: number): number {
-    return this.#prefix + Math.ceil(size / 4);
+    return this.#prefix + wordsOf(size);
   }
 
   #lengthFor(words: number): number {
@@ -125,23 +126,14 @@ export class Records {
     words[extent + LENGTH] = length;
   }
 
-  #copy(record: number, parcel: Parcel, inward: boolean): void {
-    const { words, bytes } = this.#arena;
-    const own = parcel.words;
-    const total = Math.ceil(parcel.size / 4);
+  #copy(record: number, parcel: Parcel, way: 'read' | 'write'): void {
+    const arena = this.#arena;
+    const total = wordsOf(parcel.size);
     let skip = EXTENT_HEADER + this.#prefix;
-    for (let extent = record, done = 0; done < total; extent = words[extent + NEXT] as number) {
-      const at = extent + skip;
-      const count = Math.min((words[extent + LENGTH] as number) - skip, total - done);
-      if (own === undefined || count > SHORT_COPY) {
-        const size = Math.min(4 * count, parcel.size - 4 * done);
-        if (inward) parcel.bytes.copy(bytes, 4 * at, 4 * done, 4 * done + size);
-        else bytes.copy(parcel.bytes, 4 * done, 4 * at, 4 * at + size);
-      } else if (inward) {
-        for (let i = 0; i < count; i++) words[at + i] = own[done + i] as number;
-      } else {
-        for (let i = 0; i < count; i++) own[done + i] = words[at + i] as number;
-      }
+    for (let extent = record, done = 0; done < total; extent = arena.get(extent + NEXT)) {
+      const count = Math.min(arena.get(extent + LENGTH) - skip, total - done);
+      if (way === 'read') arena.read(extent + skip, parcel, done, count);
+      else arena.write(extent + skip, parcel, done, count);
       done += count;
       skip = EXTENT_HEADER;
     }
