@@ -1,10 +1,16 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 export type { BaseSharedQueue } from './base-queue.js';
-export type { Executor, ExecutorOptions, ExecutorShutdownOptions, RemoteModule } from './executor.js';
-export { ProcessPoolExecutor, runInExecutor, setDefaultExecutor, ThreadPoolExecutor, toThread } from './executor.js';
 export type { SharedQueueHandle, SharedQueueOptions } from './handle.js';
 export type { ModuleUrl } from './job.js';
+export type { Executor, ExecutorOptions, ExecutorShutdownOptions, RemoteModule } from './pool/executor.js';
+export {
+  ProcessPoolExecutor,
+  runInExecutor,
+  setDefaultExecutor,
+  ThreadPoolExecutor,
+  toThread,
+} from './pool/executor.js';
 export {
   type PriorityOptions,
   SharedLifoQueue,

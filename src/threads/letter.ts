@@ -20,7 +20,7 @@ export function isFlat(value: unknown): boolean {
 }
 
 /** Whether `value` is small plain data, which holds no queue and cannot fail to be cloned. */
-export function isPlain(value: unknown): boolean {
+function isPlain(value: unknown): boolean {
   return encodeSmall(value) >= 0;
 }
 

@@ -6,6 +6,9 @@ import { type Letter, seal, unseal } from './letter.js';
 /** How a function ended, on its way to another thread. */
 export type Outcome = Letter<unknown> | { error: Packed };
 
+/** The error that ends a thread. */
+export type Crash = { error: Packed; crashed: true };
+
 /** Gives `future` an outcome that has just arrived, unless it is no longer wanted. */
 export function deliver(outcome: Outcome, future: Future<unknown>): void {
   if (future.done()) return;
@@ -25,7 +28,7 @@ export function postResult(post: (outcome: Outcome) => void, result: unknown, na
 /** Has an error that is about to end this thread posted first. Node's own report drops much of some errors. */
 export function postCrash(port: MessagePort): void {
   process.on('uncaughtExceptionMonitor', (error) => {
-    if (process.listenerCount('uncaughtException') === 0) port.postMessage({ error: pack(error) });
+    if (process.listenerCount('uncaughtException') === 0) port.postMessage({ error: pack(error), crashed: true });
   });
 }
 

@@ -48,10 +48,6 @@ function closeSenders(): void {
   senders.clear();
 }
 
-export function hasOpenSenders(): boolean {
-  return senders.size > 0;
-}
-
 export function send(name: string, message: Request | Reply): void {
   if (senders.size === 0) setImmediate(closeSenders);
   const channel = senders.get(name) ?? new BroadcastChannel(name);

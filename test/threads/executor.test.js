@@ -51,6 +51,11 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
       assert.deepEqual([await jobs, `${jobs}`, JSON.stringify(jobs)], [jobs, '[object Object]', '{}']);
     });
 
+    withPool('a worker takes jobs again after each pause', 1, async (jobs) => {
+      const worker = await jobs.whoami();
+      for (let pause = 0; pause < 25; pause++) assert.equal(await sleep(pause).then(() => jobs.whoami()), worker);
+    });
+
     withPool('values are copied as they were when submitted', 1, async (jobs) => {
       const value = { map: new Map([[1n, undefined]]), n: 0 };
       const futures = [];

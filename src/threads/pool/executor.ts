@@ -1,14 +1,14 @@
 import { availableParallelism } from 'node:os';
-import { checkCount, checkOptions, show } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import { InvalidStateError } from '../core/errors.js';
-import type { Future } from '../core/future.js';
-import { uncancellable } from '../core/nested.js';
-import { beingCancelled } from '../transports/waiting.js';
+import { checkCount, checkOptions, show } from '../../core/check.js';
+import { currentScope } from '../../core/context.js';
+import { InvalidStateError } from '../../core/errors.js';
+import type { Future } from '../../core/future.js';
+import { uncancellable } from '../../core/nested.js';
+import { beingCancelled } from '../../transports/waiting.js';
+import { checkModule, type ModuleUrl, makeJob } from '../job.js';
 import { Dispatcher, type WorkerClass } from './dispatcher.js';
-import { checkModule, type ModuleUrl, makeJob } from './job.js';
-import { PoolProcess } from './pool-process.js';
-import { PoolThread } from './pool-thread.js';
+import { PoolProcess } from './process.js';
+import { PoolThread } from './thread.js';
 
 /** The options of a new executor. */
 export interface ExecutorOptions {

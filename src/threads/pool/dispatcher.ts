@@ -1,16 +1,16 @@
 import { AsyncResource } from 'node:async_hooks';
-import { append, type Chain, type Link, remove, toArray } from '../core/chain.js';
-import { defaultRoot, detached } from '../core/context.js';
-import type { State } from '../core/future.js';
-import { signalLine } from '../core/line.js';
-import { OutsideFuture } from '../tasks/wrap-future.js';
-import { explainCloning } from './errors.js';
-import type { Job } from './job.js';
-import { deliver } from './outcome.js';
-import type { OnLoss, PoolWorker } from './pool-worker.js';
+import { append, type Chain, type Link, remove, toArray } from '../../core/chain.js';
+import { defaultRoot, detached } from '../../core/context.js';
+import type { State } from '../../core/future.js';
+import { signalLine } from '../../core/line.js';
+import { OutsideFuture } from '../../tasks/wrap-future.js';
+import { explainCloning } from '../errors.js';
+import type { Job } from '../job.js';
+import { deliver, type Outcome } from '../outcome.js';
+import type { Employer, PoolWorker } from './worker.js';
 
 export interface WorkerClass {
-  new (onLoss: OnLoss): PoolWorker;
+  new (employer: Employer): PoolWorker;
   /** Turns a job into what `run` takes. */
   prepare(job: Job, startsNow: boolean): unknown;
 }
@@ -44,7 +44,7 @@ class Submission extends OutsideFuture<unknown> implements Link<Submission> {
 }
 
 /** Hands jobs to workers in order, one each. Workers start on demand. Submitting and cancelling cost O(1). */
-export class Dispatcher {
+export class Dispatcher implements Employer {
   /** Woken when there is no job and no worker left. */
   readonly drained = signalLine('the shutdown of a pool', true);
   closed = false;
@@ -96,6 +96,29 @@ export class Dispatcher {
     submission.task = submission.worker = undefined;
   }
 
+  onOutcome(worker: PoolWorker, outcome: Outcome): void {
+    const submission = this.#running.get(worker);
+    if (submission === undefined) return;
+    submission.worker = undefined;
+    this.#running.delete(worker);
+    this.#idle.push(worker);
+    this.#dispatch();
+    deliver(outcome, submission);
+  }
+
+  onLoss(worker: PoolWorker, error: unknown): void {
+    const submission = this.#running.get(worker);
+    if (submission !== undefined) {
+      submission.settle('failed', error);
+    } else if (this.#idle.includes(worker)) {
+      this.#idle.splice(this.#idle.indexOf(worker), 1);
+      this.#end(worker);
+      // Ctrl-C at a terminal reaches every process of the program.
+      if ((error as { signal?: unknown } | undefined)?.signal) return;
+      defaultRoot().scheduler.report({ message: 'An idle worker of a pool died.', exception: error });
+    }
+  }
+
   #hasCapacity(): boolean {
     return this.#running.size < this.#maxWorkers;
   }
@@ -110,61 +133,15 @@ export class Dispatcher {
     const { task } = submission;
     remove(this.#waiting, submission);
     submission.task = undefined;
-    let worker: PoolWorker;
+    let worker: PoolWorker | undefined;
     try {
-      worker = this.#idle.pop() ?? neutral.runInAsyncScope(() => detached(() => this.#hire(), defaultRoot()));
+      worker = this.#idle.pop() ?? neutral.runInAsyncScope(() => detached(() => new this.#Worker(this), defaultRoot()));
+      worker.run(task);
+      submission.worker = worker;
+      this.#running.set(worker, submission);
     } catch (error) {
-      submission.settle('failed', error);
-      return;
-    }
-    submission.worker = worker;
-    this.#running.set(worker, submission);
-    worker.run(task).then(
-      (outcome) => this.#finish(worker, outcome),
-      (error) => this.#fail(worker, error),
-    );
-  }
-
-  #hire(): PoolWorker {
-    const worker: PoolWorker = new this.#Worker((error) => this.#lose(worker, error));
-    return worker;
-  }
-
-  /** Gives `worker` its next job, and returns the one that it had, unless that was withdrawn. */
-  #release(worker: PoolWorker): Submission | undefined {
-    const submission = this.#running.get(worker);
-    if (submission === undefined) return undefined;
-    submission.worker = undefined;
-    this.#running.delete(worker);
-    this.#idle.push(worker);
-    this.#dispatch();
-    return submission;
-  }
-
-  #finish(worker: PoolWorker, reply: unknown): void {
-    if (!this.#running.has(worker)) return;
-    const outcome = worker.read(reply);
-    deliver(outcome, this.#release(worker) as Submission);
-  }
-
-  #fail(worker: PoolWorker, error: unknown): void {
-    const submission = worker.intact ? this.#release(worker) : undefined;
-    if (submission === undefined) this.#lose(worker, error);
-    else submission.settle('failed', explainCloning(error, `the arguments of ${submission.name}`));
-  }
-
-  #lose(worker: PoolWorker, error: unknown): void {
-    const submission = this.#running.get(worker);
-    if (submission !== undefined) {
-      const outcome = worker.lastWords();
-      if (outcome === undefined) submission.settle('failed', error);
-      else deliver(outcome, submission);
-    } else if (this.#idle.includes(worker)) {
-      this.#idle.splice(this.#idle.indexOf(worker), 1);
-      this.#end(worker);
-      // Ctrl-C at a terminal reaches every process of the program.
-      if ((error as { signal?: unknown } | undefined)?.signal) return;
-      defaultRoot().scheduler.report({ message: 'An idle worker of a pool died.', exception: error });
+      if (worker !== undefined) this.#idle.push(worker);
+      submission.settle('failed', explainCloning(error, `the arguments of ${submission.name}`));
     }
   }
 

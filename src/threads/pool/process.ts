@@ -1,16 +1,24 @@
 import type { ChildProcess } from 'node:child_process';
-import { type Dependant, dependants } from '../tasks/interrupts.js';
-import { processFlags } from './flags.js';
-import type { Job } from './job.js';
-import { type Outcome, unreadable } from './outcome.js';
-import { type OnLoss, PoolWorker } from './pool-worker.js';
+import { type Dependant, dependants } from '../../tasks/interrupts.js';
+import { processFlags } from '../flags.js';
+import type { Job } from '../job.js';
+import { type Outcome, unreadable } from '../outcome.js';
 import { fromBytes, toBytes } from './process-bytes.js';
+import { type Employer, PoolWorker } from './worker.js';
 
 const processes = new Set<PoolProcess>();
 
 /** A process in a long loop would not notice that its parent is gone. */
 function killAll(): void {
   for (const worker of processes) worker.kill();
+}
+
+function read(bytes: Uint8Array): Outcome {
+  try {
+    return fromBytes(bytes) as Outcome;
+  } catch (error) {
+    return unreadable(error);
+  }
 }
 
 /** A worker process, which does not outlive this one. */
@@ -21,9 +29,13 @@ export class PoolProcess extends PoolWorker implements Dependant {
     return toBytes(job);
   }
 
-  constructor(onLoss: OnLoss) {
-    super({ runtime: 'child_process', name: 'inProcess', serialization: 'advanced', execArgv: processFlags() }, onLoss);
+  constructor(employer: Employer) {
+    super(
+      { runtime: 'child_process', name: 'serveProcess', serialization: 'advanced', execArgv: processFlags() },
+      employer,
+    );
     this.#child = Reflect.get(this.worker, 'process');
+    this.#child.on('message', (message) => message instanceof Uint8Array && this.finish(read(message)));
     // tinypool's pipes pause for a slow reader, and it drops what they still hold when the child or the program ends.
     for (const name of ['stdout', 'stderr'] as const) {
       this.#child[name]
@@ -40,16 +52,14 @@ export class PoolProcess extends PoolWorker implements Dependant {
     });
   }
 
-  run(bytes: unknown): Promise<unknown> {
-    return this.pool.run(bytes);
+  protected send(bytes: unknown, first: boolean): void {
+    if (first) this.serve(bytes);
+    // If it fails the child is gone, which its exit will say.
+    else this.#child.send(bytes as Uint8Array, () => {});
   }
 
-  read(reply: unknown): Outcome {
-    try {
-      return fromBytes(reply as Uint8Array) as Outcome;
-    } catch (error) {
-      return unreadable(error);
-    }
+  protected rest(): void {
+    this.send(new Uint8Array(0), false);
   }
 
   kill(): void {
