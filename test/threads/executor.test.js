@@ -12,7 +12,7 @@ import {
 } from 'asyncio-ts/threads';
 import { runProgram, startProgram } from '../support/program.js';
 import { strictRun } from '../support/virtual.js';
-import { counter, url } from './jobs.js';
+import { counter, nap, url } from './jobs.js';
 
 const outcome = async (future) => await future;
 
@@ -89,6 +89,15 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
         TimeoutError,
       );
       assert.notEqual(await next, before);
+    });
+
+    withPool('a job may be cancelled at any moment of its start or its crash', 2, async (jobs) => {
+      for (let delay = 0; delay < 12; delay++) {
+        await jobs.add(1, 2);
+        const futures = [jobs.crashSoon(), jobs.echo('x'.repeat(1_000_000))];
+        nap(delay);
+        for (const future of futures) assert.equal(future.cancel(), true);
+      }
     });
 
     withPool('a job that exits or crashes its worker rejects, and later jobs run', 1, async (jobs) => {

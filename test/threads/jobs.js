@@ -60,6 +60,12 @@ export function failLater() {
   return new Promise((resolve) => setTimeout(resolve, 60_000));
 }
 
+export function crashSoon() {
+  // Keeps a process from printing the error.
+  if (process.send) process.on('uncaughtException', () => process.exit(1));
+  return failLater();
+}
+
 export function callMany(handle, count) {
   for (let index = 0; index < count; index++) callSoonThreadsafe(handle, index);
 }

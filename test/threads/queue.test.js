@@ -118,6 +118,20 @@ describe('memory', () => {
     });
   }
 
+  test('an item may end anywhere on a page, whether it is small, large or had to wait', async () => {
+    for (const least of [0, 20_000]) {
+      const queue = new SharedQueue(1);
+      queue.putNowait('');
+      for (let size = least, previous = ''; size < least + 3000; size++) {
+        const item = `${size}`.padEnd(size, 'x');
+        const put = queue.put(item);
+        assert.equal(queue.getNowait(), previous);
+        await put;
+        previous = item;
+      }
+    }
+  });
+
   test('dropped queues do not use up the memory mappings', async () => {
     const { stdout, stderr } = await runProgram(`
       import { readFileSync } from 'node:fs';

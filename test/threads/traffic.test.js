@@ -8,7 +8,7 @@ import { counter } from './jobs.js';
 
 const { LONG } = process.env;
 
-function traffic(queue, items) {
+function traffic(t, queue, items) {
   const [sent, received] = [0, 1].map(() => new Uint8Array(new SharedArrayBuffer(items)));
   const shared = {
     handle: queue.handle,
@@ -22,6 +22,7 @@ function traffic(queue, items) {
     const started = counter();
     const workerData = { ...shared, role, seed: seed++, started };
     const worker = new Worker(new URL('traffic.js', import.meta.url), { workerData });
+    t.after(() => worker.terminate());
     return { role, worker, started, exited: once(worker, 'exit') };
   };
   return { sent, received, start };
@@ -31,8 +32,8 @@ for (const [name, queue] of [
   ['a maxsize', new SharedQueue(16)],
   ['maxBytes', new SharedQueue(0, { maxBytes: 8192 })],
 ]) {
-  test(`three producers and three consumers pass each item once and in order, bounded by ${name}`, async () => {
-    const { received, start } = traffic(queue, LONG ? 1_000_000 : 40_000);
+  test(`three producers and three consumers pass each item once and in order, bounded by ${name}`, async (t) => {
+    const { received, start } = traffic(t, queue, LONG ? 1_000_000 : 40_000);
     const [producers, consumers] = ['produce', 'consume'].map((role) => [role, role, role].map(start));
     await Promise.all(producers.map(({ exited }) => exited));
     await queue.join();
@@ -43,9 +44,9 @@ for (const [name, queue] of [
 }
 
 for (const Type of [SharedQueue, SharedPriorityQueue]) {
-  test(`a ${Type.name} goes on while its workers are terminated at random`, async () => {
+  test(`a ${Type.name} goes on while its workers are terminated at random`, async (t) => {
     const queue = new Type(64, { maxBytes: 16_384 });
-    const { sent, received, start } = traffic(queue, LONG ? 200_000_000 : 20_000_000);
+    const { sent, received, start } = traffic(t, queue, LONG ? 200_000_000 : 20_000_000);
     const crew = ['produce', 'consume', 'produce', 'consume'].map(start);
     let deadConsumers = 0;
     for (let round = 0; round < (LONG ? 1000 : 20); round++) {

@@ -35,7 +35,7 @@ export abstract class PoolWorker {
   readonly #employer: Employer;
   readonly #linger = setTimeout(() => this.#restIfIdle(), LINGER).unref();
   #state: 'resting' | 'busy' | 'lingering' = 'resting';
-  #ended: Promise<void> | undefined;
+  #ended = false;
 
   constructor(options: PoolOptions, employer: Employer) {
     // Under `node --watch`, a worker with this variable posts messages that tinypool takes for a crash.
@@ -43,9 +43,12 @@ export abstract class PoolWorker {
     const filename = new URL('./main.js', import.meta.url).href;
     this.#employer = employer;
     this.#pool = new Tinypool({ ...options, env, filename, minThreads: 1, maxThreads: 1, useAtomics: false });
+    // From now on it is to start no worker, as it would after a crash even when destroyed, and to retire none.
+    Object.assign(this.#pool.options, { minThreads: 0, idleTimeout: 2 ** 31 - 1 });
     // A process's exit is an error to tinypool just before we hear of it, and only we have the exit code.
     this.#pool.on('error', (error) => queueMicrotask(() => this.lose(error)));
-    this.worker = this.#pool.threads[0] as Emitter;
+    // `destroy` waits with `events.once`, which throws for want of this method if the worker fails meanwhile.
+    this.worker = Object.assign(this.#pool.threads[0] as Emitter, { removeListener: ignore });
     this.exited = new Promise((resolve) => {
       this.worker.once('exit', (code, signal) => {
         resolve();
@@ -62,13 +65,9 @@ export abstract class PoolWorker {
 
   /** Stops the worker wherever it is. */
   end(): Promise<void> {
-    if (this.#ended !== undefined) return this.#ended;
-    // After a crash tinypool has already started another.
-    const others = (this.#pool.threads as Emitter[]).filter((worker) => worker !== this.worker);
-    const exits = others.map((worker) => new Promise((resolve) => worker.once('exit', resolve)));
-    this.#pool.destroy().catch(ignore);
-    this.#ended = Promise.all([this.exited, ...exits]).then(ignore);
-    return this.#ended;
+    if (!this.#ended) this.#pool.destroy().catch(ignore);
+    this.#ended = true;
+    return this.exited;
   }
 
   /** Sends a job. If it is the `first` of a run, this must also call {@link serve}. */
@@ -82,18 +81,18 @@ export abstract class PoolWorker {
   }
 
   protected finish(outcome: Outcome): void {
-    if (this.#ended !== undefined) return;
+    if (this.#ended) return;
     this.#state = 'lingering';
     this.#employer.onOutcome(this, outcome);
     if (this.#state === 'lingering') this.#linger.refresh();
   }
 
   protected lose(error: unknown): void {
-    if (this.#ended === undefined) this.#employer.onLoss(this, error);
+    if (!this.#ended) this.#employer.onLoss(this, error);
   }
 
   #restIfIdle(): void {
-    if (this.#state !== 'lingering' || this.#ended !== undefined) return;
+    if (this.#state !== 'lingering' || this.#ended) return;
     this.#state = 'resting';
     this.rest();
   }

@@ -42,7 +42,7 @@ export class Pages extends Views {
     let at = tail + HEADER;
     for (let done = 0; ; at = this.#claimPageAfter(at)) {
       const count = Math.min(endOfPage(at) - at, total - done);
-      this.write(at, parcel, done, count);
+      if (count > 0) this.write(at, parcel, done, count);
       done += count;
       if (done === total && at + count + HEADER <= endOfPage(at)) {
         at += count;
@@ -65,7 +65,7 @@ export class Pages extends Views {
     const total = wordsOf(parcel.size);
     for (let at = head + HEADER, done = 0; ; at = this.#usable(this.#linkOf(at) + 1)) {
       const count = Math.min(endOfPage(at) - at, total - done);
-      this.read(at, parcel, done, count);
+      if (count > 0) this.read(at, parcel, done, count);
       done += count;
       if (done === total && at + count + HEADER <= endOfPage(at)) return at + count;
     }
