@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { show } from '../core/check.js';
 import { asBuffer } from './bytes.js';
+import { isSocket } from './extra-info.js';
 import type { Home } from './home.js';
 import { hiddenReset, isStandard } from './node-streams.js';
 
@@ -59,6 +60,7 @@ export class Receiver {
       const message = `A stream gave ${show(chunk)} where bytes were needed. Turn off its objectMode.`;
       this.#recipient.release(new TypeError(message));
     } else if (chunk.length > 0) {
+      if (isSocket(source)) this.#recipient.home.root.scheduler.holdForBatch();
       const encoding = typeof chunk === 'string' && source.readableEncoding;
       this.#recipient.onData(encoding ? Buffer.from(chunk as string, encoding) : asBuffer(chunk));
     }

@@ -1,9 +1,9 @@
 import { clearInterval, setInterval } from 'node:timers';
-import { isMainThread } from 'node:worker_threads';
 import { Callback } from '../core/callback.js';
 import { checkFunction, show } from '../core/check.js';
 import { currentRoot, detached } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
+import { onMainThread } from '../tasks/interrupts.js';
 import { Subscriptions } from './subscriptions.js';
 
 /** A signal, by its name or its number on this system. */
@@ -41,7 +41,7 @@ export function addSignalHandler<A extends unknown[]>(signal: Signal, fn: (...ar
     throw new RangeError(`addSignalHandler got ${name}, which cannot be caught. Handle SIGTERM or SIGTSTP instead.`);
   }
   checkFunction('addSignalHandler', fn, 'addSignalHandler(signal, %)');
-  if (!isMainThread) {
+  if (!onMainThread()) {
     throw new InvalidStateError(`addSignalHandler cannot catch ${name} in a worker. Call it on the main thread.`);
   }
   const root = currentRoot();
