@@ -23,7 +23,7 @@ import { Pages } from './pages.js';
 
 /**
  * The store for first in, first out. Each end has its own lock, so a putter and a getter work at once, and each
- * transaction commits by one write, so none needs a journal. That makes it three times as fast as one lock.
+ * transaction commits by one write, so none needs a journal. That makes it over twice as fast as one lock.
  */
 export class FifoStore implements Store {
   readonly signals: Signals;
