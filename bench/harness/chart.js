@@ -30,7 +30,7 @@ export function drawChart(bars) {
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 10}" font-family="sans-serif" font-size="12">`,
     '<rect width="100%" height="100%" fill="#fff"/>',
-    '<text x="10" y="20" font-size="13">The cost of each peer over ours, on Node 24. Right of 1× we are ahead. ' +
+    '<text x="10" y="20">The cost of each peer over ours, on Node 24. Right of 1× we are ahead. ' +
       'The ring is the target (blue: met, orange: missed), and the line is the spread.</text>',
     ...grid,
     ...rows,
