@@ -16,10 +16,15 @@ export { encodeSmall, scratch };
  */
 export function encode(item: unknown): Buffer {
   const size = encodeSmall(item);
-  if (size < 0) return encodeFlat(item) ?? encodeGeneral(item);
+  if (size < 0) return encodeDeclined(item);
   const bytes = Buffer.allocUnsafe(size);
   scratch.copy(bytes, 0, 0, size);
   return bytes;
+}
+
+/** {@link encode} for an item that `encodeSmall` has declined. */
+export function encodeDeclined(item: unknown): Buffer {
+  return encodeFlat(item) ?? encodeGeneral(item);
 }
 
 /**

@@ -30,7 +30,7 @@ const { toString: tagOf, __lookupGetter__: getterOf } = Object.prototype as {
 
 /**
  * Encodes a small, plain item at the start of {@link scratch} and returns its size, with no allocation.
- * Returns -1 for any other item, having run none of its getters: pass that one to `encode`.
+ * Returns -1 for any other item, having run none of its getters: pass that one to `encodeDeclined`.
  */
 export function encodeSmall(item: unknown): number {
   const size = writeValue(item, 0);

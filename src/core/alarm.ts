@@ -5,8 +5,8 @@ import { realTime } from './clock.js';
 /** Node treats a longer delay as 1 ms. The alarm rings early instead, and its owner sets it again. */
 const LONGEST_DELAY = 2 ** 31 - 1;
 
-/** A timer holds on to the async context it was set in. This one belongs to no task. */
-const neutral = /* @__PURE__ */ new AsyncResource('asyncio-ts');
+/** A timer or a worker holds on to the async context it was made in. This one belongs to no task. */
+export const neutral: AsyncResource = /* @__PURE__ */ new AsyncResource('asyncio-ts');
 
 /** One Node timer, moved as seldom as possible. It may ring early. */
 export class Alarm {

@@ -2,10 +2,13 @@ import { captureContext, currentScope, enter } from './context.js';
 import type { CancelledError } from './errors.js';
 import { refusers, Scope } from './scope.js';
 
-/** Calls `fn` and gives its outcome as a native promise, however it returns or throws. */
-export function attempt<A, T>(fn: (argument: A) => T | PromiseLike<T>, argument: A): Promise<T> {
+/**
+ * Calls `fn` and gives its outcome as a native promise, however it returns or throws. Unlike an async function it
+ * passes on a wait's own promise, whose cancellation is never an unhandled rejection.
+ */
+export function attempt<A, T>(fn: (argument: A) => T | PromiseLike<T>, argument?: A): Promise<T> {
   try {
-    return Promise.resolve(fn(argument));
+    return Promise.resolve(fn(argument as A));
   } catch (error) {
     return Promise.reject(error);
   }

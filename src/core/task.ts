@@ -104,9 +104,12 @@ export class TaskScope extends Scope implements Entry {
   static #onReturn(result: unknown): void {
     const scope = enteredScope() as TaskScope;
     const overruled = scope.overruled(true);
-    if (overruled === undefined && scope.mustStop()) cancelledTooLate.add(scope.task ?? scope);
-    if (overruled === undefined) scope.#finish('fulfilled', result);
-    else scope.#finish('cancelled', overruled);
+    if (overruled === undefined) {
+      if (scope.task !== undefined && scope.mustStop()) cancelledTooLate.add(scope.task);
+      scope.#finish('fulfilled', result);
+    } else {
+      scope.#finish('cancelled', overruled);
+    }
     scope.scheduler.endStepAndContinue(scope);
   }
 

@@ -2,11 +2,12 @@ import { checkCount, checkOptions, type TimeoutOptions, timeoutOf } from '../cor
 import { currentScope } from '../core/context.js';
 import { Deque } from '../core/deque.js';
 import { RESOLVED } from '../core/drain.js';
+import { iterate } from '../core/iterate.js';
 import { Line, signalLine } from '../core/line.js';
 import { inspect } from '../core/node-util.js';
 import type { Scope } from '../core/scope.js';
 import { AGAIN, stop } from '../core/wait.js';
-import { QueueEmpty, QueueFull, QueueShutDown } from './errors.js';
+import { closedAndEmpty, closedToPuts, emptyNow, noUnfinishedItem, QueueEmpty, QueueFull } from './errors.js';
 
 /**
  * Holds a queue's items and decides their order.
@@ -126,7 +127,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
    */
   getNowait(): T {
     const item = this.tryGet();
-    if (item === AGAIN) throw new QueueEmpty('The queue is empty. Use get to wait for an item.');
+    if (item === AGAIN) throw emptyNow();
     return item;
   }
 
@@ -136,7 +137,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
    */
   taskDone(): void {
     if (this.#unfinished === 0) {
-      throw new RangeError('taskDone was called with 0 unfinished items. Call it once for each item that get gave.');
+      throw noUnfinishedItem();
     }
     if (--this.#unfinished === 0) this.#joiners.wakeAll();
   }
@@ -166,17 +167,12 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
 
   /** Gets items until the queue is shut down and empty. It does not call `taskDone`, and never unwraps a promise. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return {
-      next: () => {
-        const scope = currentScope();
-        if (scope.mustStop()) return stop(scope);
-        const step = this.#tryNext(scope);
-        return step === AGAIN ? (this.getters.wait(scope, true) as Promise<IteratorResult<T>>) : Promise.resolve(step);
-      },
-      [Symbol.asyncIterator]() {
-        return this;
-      },
-    };
+    return iterate(() => {
+      const scope = currentScope();
+      if (scope.mustStop()) return stop(scope);
+      const step = this.#tryNext(scope);
+      return step === AGAIN ? (this.getters.wait(scope, true) as Promise<IteratorResult<T>>) : Promise.resolve(step);
+    });
   }
 
   /**
@@ -190,7 +186,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   /** @internal */
   tryGet(scope?: Scope): T | typeof AGAIN {
     if (this.#items.size === 0) {
-      if (this.#shutDown) throw new QueueShutDown('The queue is shut down and empty');
+      if (this.#shutDown) throw closedAndEmpty();
       return AGAIN;
     }
     const item = this.#items.shift();
@@ -222,7 +218,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   }
 
   #tryPut(item: T, scope?: Scope): boolean {
-    if (this.#shutDown) throw new QueueShutDown('The queue is shut down and takes no more items');
+    if (this.#shutDown) throw closedToPuts();
     if (this.full()) return false;
     try {
       this.#items.push(item);

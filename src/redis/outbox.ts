@@ -1,6 +1,6 @@
 import { decode } from '../codec/index.js';
 import { Deque } from '../core/deque.js';
-import { QueueShutDown } from '../queues/errors.js';
+import { closedToPuts } from '../queues/errors.js';
 import type { Call } from './call.js';
 import { RedisQueueError } from './errors.js';
 import { Lane } from './lane.js';
@@ -195,7 +195,7 @@ export class Outbox {
       else if (outOfMemory) call.reject(noMemory());
       else call.clearDoubt();
     }
-    if (shutDown) this.#putters.rejectAll(() => new QueueShutDown('The queue is shut down and takes no more items'));
+    if (shutDown) this.#putters.rejectAll(closedToPuts);
     else if (this.#room() <= 0) this.#putters.refuse(request.round);
   }
 

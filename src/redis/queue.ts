@@ -2,10 +2,11 @@ import { encode } from '../codec/index.js';
 import { checkCount, checkOptions, show, type TimeoutOptions, timeoutOf } from '../core/check.js';
 import { currentRoot, currentScope } from '../core/context.js';
 import { TimeoutError } from '../core/errors.js';
-import { uncancellable } from '../core/nested.js';
+import { iterate } from '../core/iterate.js';
+import { attempt, uncancellable } from '../core/nested.js';
 import { inspect } from '../core/node-util.js';
 import { stop } from '../core/wait.js';
-import { QueueEmpty, QueueFull, QueueShutDown } from '../queues/errors.js';
+import { closedAndEmpty, emptyNow, QueueEmpty, QueueFull } from '../queues/errors.js';
 import type { ShutdownOptions } from '../queues/queue.js';
 import type { Call, CallRules } from './call.js';
 import { type DeadLetter, type DeadLettersOptions, readDeadLetters } from './dead-letters.js';
@@ -68,7 +69,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     label: 'RedisQueue.get',
     timedOut: ({ unanswered }) => this.#timedOut(QueueEmpty, unanswered ? SILENT : 'No item arrived in time'),
     receive: (got, scope) => {
-      if (got === null) throw new QueueShutDown('The queue is shut down and empty');
+      if (got === null) throw closedAndEmpty();
       this.#holdings.add(scope, got.delivery);
       return got.item;
     },
@@ -76,7 +77,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   };
   readonly #getNowait: CallRules<Got> = {
     ...this.#get,
-    timedOut: () => new QueueEmpty('The queue is empty. Use get to wait for an item.'),
+    timedOut: emptyNow,
   };
   readonly #next: CallRules<Got> = {
     ...this.#get,
@@ -147,7 +148,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {QueueShutDown} once the queue is shut down.
    */
   put(item: T, options?: TimeoutOptions): Promise<void> {
-    return rejecting(() => this.#add(this.#put, item, timeoutOf('put', options)));
+    return attempt(() => this.#add(this.#put, item, timeoutOf('put', options)));
   }
 
   /**
@@ -156,7 +157,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {QueueShutDown} once the queue is shut down.
    */
   putNowait(item: T): Promise<void> {
-    return rejecting(() => this.#add(this.#putNowait, item, null));
+    return attempt(() => this.#add(this.#putNowait, item, null));
   }
 
   /**
@@ -165,7 +166,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {QueueShutDown} once the queue is shut down and empty.
    */
   get(options?: TimeoutOptions): Promise<T> {
-    return rejecting(() => this.#lease(this.#get, timeoutOf('get', options)));
+    return attempt(() => this.#lease(this.#get, timeoutOf('get', options)));
   }
 
   /**
@@ -174,7 +175,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {QueueShutDown} once the queue is shut down and empty.
    */
   getNowait(): Promise<T> {
-    return rejecting(() => this.#lease(this.#getNowait, null));
+    return attempt(() => this.#lease(this.#getNowait, null));
   }
 
   /**
@@ -183,7 +184,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {RangeError} if the calling task holds no item.
    */
   taskDone(): Promise<void> {
-    return rejecting(() => {
+    return attempt(() => {
       const scope = currentScope();
       this.#session.checkOpen();
       const delivery = this.#holdings.shift(scope);
@@ -204,7 +205,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {TimeoutError} after `timeout` milliseconds.
    */
   join(options?: TimeoutOptions): Promise<void> {
-    return rejecting(() => this.#ask(this.#join, (call) => ({ kind: 'join', call }), timeoutOf('join', options)));
+    return attempt(() => this.#ask(this.#join, (call) => ({ kind: 'join', call }), timeoutOf('join', options)));
   }
 
   /**
@@ -218,12 +219,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
 
   /** Leases items until the queue is shut down and empty. It does not call `taskDone`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return {
-      next: () => rejecting(() => this.#lease(this.#next, Infinity)),
-      [Symbol.asyncIterator]() {
-        return this;
-      },
-    };
+    return iterate(() => attempt(() => this.#lease(this.#next, Infinity)));
   }
 
   /** Reads the items that the queue gave up on, oldest first, and leaves them there. If cancelled, nothing changes. */
@@ -304,14 +300,5 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   #timedOut(Type: new (message: string, options?: ErrorOptions) => Error, message: string): Error {
     const cause = this.#session.outage;
     return cause === undefined ? new Type(message) : new Type(`${message}. ${cause.message}`, { cause });
-  }
-}
-
-/** Unlike an async function this gives the wait's own promise, whose cancellation is never an unhandled rejection. */
-function rejecting<R>(begin: () => Promise<R>): Promise<R> {
-  try {
-    return begin();
-  } catch (error) {
-    return Promise.reject(error);
   }
 }

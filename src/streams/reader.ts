@@ -1,5 +1,6 @@
 import { checkCount, checkOptions } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
+import { iterate } from '../core/iterate.js';
 import { inspect } from '../core/node-util.js';
 import { AGAIN } from '../core/wait.js';
 import { type Bytes, checkBytes } from '../transports/bytes.js';
@@ -183,11 +184,3 @@ function nextLine(): Read<IteratorResult<Buffer, undefined>> {
 }
 
 /** An async generator would cost several promises for each item, where this costs one. */
-function iterate<T>(next: () => Promise<IteratorResult<T, undefined>>): AsyncIterableIterator<T> {
-  return {
-    next,
-    [Symbol.asyncIterator]() {
-      return this;
-    },
-  };
-}

@@ -1,4 +1,6 @@
 // Sees to it that a child ends with its run, and failing that with this process.
+
+import { atExit } from '../core/at-exit.js';
 import { currentRoot } from '../core/context.js';
 import { type Dependant, dependants } from '../tasks/interrupts.js';
 
@@ -7,22 +9,15 @@ export interface Owned extends Dependant {
   readonly terminate: () => void;
 }
 
-const owned = new Set<Owned>();
-
-function onExit(): void {
-  for (const child of owned) child.terminate();
-}
-
 /** Keeps track of `child` until the function that this returns is called. */
 export function own(child: Owned): () => void {
   const root = currentRoot();
   if (root.managed) root.finalizers.add(child.end);
-  if (owned.size === 0) process.on('exit', onExit);
-  owned.add(child);
+  const unhook = atExit(() => child.terminate());
   dependants.add(child);
   return () => {
     root.finalizers.delete(child.end);
     dependants.delete(child);
-    if (owned.delete(child) && owned.size === 0) process.off('exit', onExit);
+    unhook();
   };
 }

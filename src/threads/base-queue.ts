@@ -1,7 +1,8 @@
 import { checkOptions, type TimeoutOptions, timeoutOf } from '../core/check.js';
+import { iterate } from '../core/iterate.js';
 import { inspect } from '../core/node-util.js';
 import { AGAIN } from '../core/wait.js';
-import { QueueEmpty, QueueFull, QueueShutDown } from '../queues/errors.js';
+import { closedAndEmpty, closedToPuts, emptyNow, QueueEmpty, QueueFull } from '../queues/errors.js';
 import type { ShutdownOptions } from '../queues/queue.js';
 import { type Handle, openStore, type SharedQueueHandle } from './handle.js';
 import { Parcel } from './memory/parcel.js';
@@ -112,7 +113,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   /** `get` that throws `QueueEmpty` at once if there is no item. */
   getNowait(): T {
     const item = this.#take(false, true);
-    if (item === AGAIN) throw new QueueEmpty('The queue is empty. Use get to wait for an item.');
+    if (item === AGAIN) throw emptyNow();
     return item as T;
   }
 
@@ -124,12 +125,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
 
   /** Gets items until the queue is shut down and empty. It does not call `taskDone`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return {
-      next: () => this.#get(true, undefined) as Promise<IteratorResult<T>>,
-      [Symbol.asyncIterator]() {
-        return this;
-      },
-    };
+    return iterate(() => this.#get(true, undefined) as Promise<IteratorResult<T>>);
   }
 
   /** The same for a plain `for`, which blocks the thread while it waits. */
@@ -176,7 +172,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
 
   #give(parcel: Parcel, patient: boolean): undefined | typeof AGAIN {
     const added = this.#store.put(parcel, patient);
-    if (added === false) throw new QueueShutDown('The queue is shut down and takes no more items');
+    if (added === false) throw closedToPuts();
     return added === true ? undefined : AGAIN;
   }
 
@@ -193,7 +189,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
     if (parcel === AGAIN) return AGAIN;
     if (parcel !== EXHAUSTED) return iterating ? { done: false, value: parcel.open() as T } : (parcel.open() as T);
     if (iterating) return { done: true, value: undefined };
-    throw new QueueShutDown('The queue is shut down and empty');
+    throw closedAndEmpty();
   }
 
   #bound(): string {

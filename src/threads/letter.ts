@@ -19,7 +19,7 @@ export function isFlat(value: unknown): boolean {
   return Array.isArray(value) ? value.length <= 16 && !value.some(isObject) : !isObject(value);
 }
 
-/** Whether `value` is small plain data, which holds no queue and cannot fail to be cloned. */
+/** Whether `value` is small plain data, which holds no queue. */
 function isPlain(value: unknown): boolean {
   return encodeSmall(value) >= 0;
 }

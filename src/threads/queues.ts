@@ -1,5 +1,7 @@
 import { show, type TimeoutOptions, timeoutOf } from '../core/check.js';
 import { TimeoutError } from '../core/errors.js';
+import { attempt } from '../core/nested.js';
+import { noUnfinishedItem } from '../queues/errors.js';
 import { BaseSharedQueue } from './base-queue.js';
 import {
   checkHandle,
@@ -51,7 +53,7 @@ export class SharedQueue<T = unknown, PutOptions extends object = object> extend
    */
   taskDone(): void {
     if (this.store.taskDone()) return;
-    throw new RangeError('taskDone was called with 0 unfinished items. Call it once for each item that get gave.');
+    throw noUnfinishedItem();
   }
 
   /**
@@ -59,11 +61,7 @@ export class SharedQueue<T = unknown, PutOptions extends object = object> extend
    * @throws {TimeoutError} after `timeout` milliseconds.
    */
   join(options?: TimeoutOptions): Promise<void> {
-    try {
-      return this.#joiners.wait(undefined, timeoutOf('join', options));
-    } catch (error) {
-      return Promise.reject(error);
-    }
+    return attempt(() => this.#joiners.wait(undefined, timeoutOf('join', options)));
   }
 
   /** `join` that blocks the thread, and so cannot be cancelled. */

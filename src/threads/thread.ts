@@ -148,7 +148,7 @@ export function startThread<T = unknown>(
   options: ThreadOptions = {},
 ): Thread<T> {
   const call = "startThread(%, 'work', [argument])";
-  const job = makeJob(call, moduleUrl, exportName, Array.isArray(args) ? args : []);
+  const job = makeJob(call, moduleUrl, exportName, args);
   if (!Array.isArray(args)) {
     throw new TypeError(
       `startThread needs a list of arguments but got ${show(args)}. Write ${call.replace('%', 'url')}.`,

@@ -1,10 +1,11 @@
 // The side of a threadsafe handle that owns the function.
 import type { BroadcastChannel } from 'node:worker_threads';
+import { atExit } from '../core/at-exit.js';
 import { Callback } from '../core/callback.js';
 import { checkFunction } from '../core/check.js';
 import { captureContext, currentRoot, enter } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
-import { getRunningLoop } from '../core/loop.js';
+import { loopOf } from '../core/loop.js';
 import type { Task } from '../core/task.js';
 import { pack } from './errors.js';
 import { unseal } from './letter.js';
@@ -32,12 +33,6 @@ export interface ThreadsafeHandle<A extends unknown[] = unknown[], R = unknown> 
   readonly channel: string;
 }
 
-const owners = new Set<Owner>();
-
-function onExit(): void {
-  for (const owner of owners) owner.abandon();
-}
-
 /** @internal */
 export function disposedError(): Error {
   return new InvalidStateError('The threadsafe handle was disposed of. Keep it until its callers have finished.');
@@ -47,10 +42,10 @@ class Owner {
   readonly address: Address = { channel: newChannelName(), closed: sharedWord() };
   readonly #fn: (...args: never[]) => unknown;
   readonly #root = currentRoot();
-  readonly #loop = getRunningLoop();
   readonly #context = captureContext();
   readonly #tasks = new Map<string, Task>();
   readonly #channel: BroadcastChannel;
+  readonly #unhook: () => void;
   #disposed = false;
 
   constructor(fn: (...args: never[]) => unknown) {
@@ -60,8 +55,7 @@ class Owner {
     );
     this.#root.scheduler.outside++;
     if (this.#root.managed) this.#root.finalizers.add(this.dispose);
-    if (owners.size === 0) process.on('exit', onExit);
-    owners.add(this);
+    this.#unhook = atExit(() => this.#abandon());
   }
 
   /** Calls that were sent before this still run. */
@@ -76,7 +70,7 @@ class Owner {
   };
 
   /** This thread is exiting, and nobody is to wait for it. */
-  abandon(): void {
+  #abandon(): void {
     this.#drain();
     const error = new InvalidStateError('The thread that owns the threadsafe handle exited before the call ended.');
     for (const replyTo of this.#tasks.keys()) send(replyTo, { error: pack(error) });
@@ -90,9 +84,9 @@ class Owner {
 
   /** The channel stays open for as long as a task may have to be cancelled. */
   #release(): void {
-    if (!this.#disposed || this.#tasks.size > 0 || !owners.delete(this)) return;
+    if (!this.#disposed || this.#tasks.size > 0) return;
     this.#channel.close();
-    if (owners.size === 0) process.off('exit', onExit);
+    this.#unhook();
   }
 
   readonly #receive = (request: Request): void => {
@@ -107,7 +101,7 @@ class Owner {
   };
 
   #run({ args, replyTo }: Run): void {
-    const task = this.#loop.createTask(() => Reflect.apply(this.#fn, undefined, unseal(args)));
+    const task = loopOf(this.#root).createTask(() => Reflect.apply(this.#fn, undefined, unseal(args)));
     this.#tasks.set(replyTo, task);
     task.listen({
       wake: () => {

@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer';
-import { decode, encode, encodeSmall, scratch } from '../../codec/index.js';
+import { decode, encodeDeclined, encodeSmall, scratch } from '../../codec/index.js';
 
 const scratchWords = new Int32Array(scratch.buffer, scratch.byteOffset, scratch.length >> 2);
 
@@ -22,7 +22,7 @@ export class Parcel {
   static of(item: unknown, priority: number): Parcel {
     const size = encodeSmall(item);
     if (size >= 0) return new Parcel(scratch, size, priority);
-    const bytes = encode(item);
+    const bytes = encodeDeclined(item);
     return new Parcel(bytes, bytes.length, priority);
   }
 
@@ -31,10 +31,9 @@ export class Parcel {
     return new Parcel(size <= scratch.length ? scratch : Buffer.allocUnsafe(size), size, 0);
   }
 
-  keep(): this {
+  keep(): void {
     if (this.words !== undefined) this.bytes = Buffer.from(scratch.subarray(0, this.size));
     this.words = undefined;
-    return this;
   }
 
   open(): unknown {

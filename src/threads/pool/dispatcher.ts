@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
+import { neutral } from '../../core/alarm.js';
 import { append, type Chain, type Link, remove, toArray } from '../../core/chain.js';
 import { defaultRoot, detached } from '../../core/context.js';
 import type { State } from '../../core/future.js';
@@ -15,9 +15,6 @@ export interface WorkerClass {
   prepare(job: Job, startsNow: boolean): unknown;
 }
 
-/** A worker outlives the caller that it was started for, and must hold none of that caller's context. */
-const neutral = new AsyncResource('asyncio-ts');
-
 class Submission extends OutsideFuture<unknown> implements Link<Submission> {
   previous: Submission | undefined = undefined;
   next: Submission | undefined = undefined;
@@ -28,7 +25,7 @@ class Submission extends OutsideFuture<unknown> implements Link<Submission> {
   readonly #dispatcher: Dispatcher;
 
   constructor(dispatcher: Dispatcher, name: string) {
-    super('a pool job');
+    super(`the pool job ${name}`);
     this.#dispatcher = dispatcher;
     this.name = name;
   }
@@ -36,10 +33,6 @@ class Submission extends OutsideFuture<unknown> implements Link<Submission> {
   override settle(state: State, outcome: unknown): void {
     super.settle(state, outcome);
     this.#dispatcher.withdraw(this);
-  }
-
-  override describe(): string {
-    return `the pool job ${this.name}`;
   }
 }
 

@@ -113,7 +113,7 @@ let fallback: Executor | undefined;
 
 function checkExecutor(call: string, executor: unknown): void {
   if (executor === null || executor === undefined || executor instanceof Executor) return;
-  throw new TypeError(`Expected an executor or null but got ${show(executor)}. Write ${call}.`);
+  throw new TypeError(`Expected an executor or null but got ${show(executor)}. Write ${call.replace('%', 'url')}.`);
 }
 
 /** Replaces this thread's default executor, without shutting the old one down. With `null`, a new one is made on use. */
@@ -135,7 +135,7 @@ export function runInExecutor<T = unknown>(
   ...args: unknown[]
 ): Future<T> {
   const call = "runInExecutor(null, %, 'work', argument)";
-  checkExecutor(call.replace('%', 'url'), executor);
+  checkExecutor(call, executor);
   return (executor ?? defaultExecutor()).submitAs(call, moduleUrl, exportName, args);
 }
 

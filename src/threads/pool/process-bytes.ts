@@ -1,9 +1,9 @@
 // Values cross to and from a process as bytes. Left to tinypool, one that cannot be cloned would be an uncaught error.
-import { Buffer } from 'node:buffer';
 import { decode } from '../../codec/index.js';
+import { asBuffer } from '../../transports/bytes.js';
 
 export { encode as toBytes } from '../../codec/index.js';
 
 export function fromBytes(bytes: Uint8Array): unknown {
-  return decode(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
+  return decode(asBuffer(bytes));
 }

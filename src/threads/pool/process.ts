@@ -1,17 +1,11 @@
 import type { ChildProcess } from 'node:child_process';
+import { atExit } from '../../core/at-exit.js';
 import { type Dependant, dependants } from '../../tasks/interrupts.js';
 import { processFlags } from '../flags.js';
 import type { Job } from '../job.js';
 import { type Outcome, unreadable } from '../outcome.js';
 import { fromBytes, toBytes } from './process-bytes.js';
 import { type Employer, PoolWorker } from './worker.js';
-
-const processes = new Set<PoolProcess>();
-
-/** A process in a long loop would not notice that its parent is gone. */
-function killAll(): void {
-  for (const worker of processes) worker.kill();
-}
 
 function read(bytes: Uint8Array): Outcome {
   try {
@@ -43,12 +37,12 @@ export class PoolProcess extends PoolWorker implements Dependant {
         .on('data', (data) => process[name].write(data))
         .resume();
     }
-    if (processes.size === 0) process.on('exit', killAll);
-    processes.add(this);
+    // A process in a long loop would not notice that its parent is gone.
+    const unhook = atExit(() => this.kill());
     dependants.add(this);
     void this.exited.then(() => {
       dependants.delete(this);
-      if (processes.delete(this) && processes.size === 0) process.off('exit', killAll);
+      unhook();
     });
   }
 

@@ -1,5 +1,6 @@
 import { setTimeout } from 'node:timers';
 import { Tinypool } from 'tinypool';
+import { ignore } from '../../transports/node.js';
 import type { Outcome } from '../outcome.js';
 
 export type PoolOptions = NonNullable<ConstructorParameters<typeof Tinypool>[0]>;
@@ -18,8 +19,6 @@ export interface Employer {
 
 /** How long a task of tinypool waits for another job, in milliseconds. Until then it keeps Node alive. */
 const LINGER = 10;
-
-function ignore(): void {}
 
 /**
  * One worker, as a tinypool of one. A larger tinypool would not say which worker has which job, and we must know:
