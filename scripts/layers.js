@@ -1,22 +1,32 @@
-// Checks that each folder of src/ imports only from the rows above it, and that no imports form a cycle.
+// Checks that each part of src/ imports only from the rows above it, and that no imports form a cycle.
 import { readFileSync } from 'node:fs';
 import { dirname, join, relative, sep } from 'node:path';
 import { filesUnder, root } from './tools.js';
 
-const ROWS = [
-  ['core'],
-  ['diagnostics', 'codec'],
-  ['tasks'],
-  ['locks', 'queues'],
-  ['transports'],
-  ['streams'],
-  ['subprocess', 'threads', 'http', 'redis', 'testing'],
-  ['index.ts', 'lowlevel.ts'],
-];
+/** For each folder that has rooms, its entries in rows. Entries of one row do not import each other. */
+const LAYERS = {
+  '.': [
+    ['util'],
+    ['core'],
+    ['diagnostics', 'codec'],
+    ['tasks'],
+    ['locks', 'queues'],
+    ['transports'],
+    ['streams'],
+    ['subprocess', 'threads', 'http', 'redis', 'testing'],
+    ['index.ts', 'lowlevel.ts'],
+  ],
 
-const nameOf = (file) => relative(join(root, 'src'), file);
-const folderOf = (file) => nameOf(file).split(sep)[0];
-const rowOf = (file) => ROWS.findIndex((row) => row.includes(folderOf(file)));
+  core: [['errors.ts'], ['scheduler'], ['scope'], ['wait'], ['task'], ['loop']],
+};
+
+const nameOf = (file) => relative(join(root, 'src'), file).split(sep).join('/');
+
+/** The entry of `folder` that holds `file`, if any does. */
+function entryOf(folder, file) {
+  const prefix = folder === '.' ? '' : `${folder}/`;
+  return nameOf(file).startsWith(prefix) ? nameOf(file).slice(prefix.length).split('/')[0] : undefined;
+}
 
 const imports = new Map(
   filesUnder('src', /\.ts$/).map((file) => {
@@ -29,11 +39,17 @@ const imports = new Map(
 );
 
 const faults = [];
-for (const [file, targets] of imports) {
-  if (rowOf(file) < 0) faults.push(`${nameOf(file)} is in no row of scripts/layers.js`);
-  for (const target of targets) {
-    if (!imports.has(target) || folderOf(target) === folderOf(file) || rowOf(target) < rowOf(file)) continue;
-    faults.push(`${nameOf(file)} imports ${nameOf(target)}, which is not in a row above it`);
+for (const [folder, rows] of Object.entries(LAYERS)) {
+  const rowOf = (entry) => rows.findIndex((row) => row.includes(entry));
+  for (const [file, targets] of imports) {
+    const from = entryOf(folder, file);
+    if (from === undefined) continue;
+    if (rowOf(from) < 0) faults.push(`${nameOf(file)} is in no row of scripts/layers.js`);
+    for (const target of targets.filter((one) => imports.has(one))) {
+      const to = entryOf(folder, target);
+      if (to === undefined || to === from || rowOf(to) < rowOf(from)) continue;
+      faults.push(`${nameOf(file)} imports ${nameOf(target)}, which is not in a row above it`);
+    }
   }
 }
 

@@ -1,13 +1,13 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
-export type { TimeoutOptions } from './core/check.js';
-export type { Clock } from './core/clock.js';
+
 export { CancelledError, DeadlockError, InvalidStateError, TimeoutError } from './core/errors.js';
-export { Future, isFuture } from './core/future.js';
-export type { Handle } from './core/handle.js';
-export type { EventLoop, ExceptionContext, ExceptionHandler, TaskFactory, Work } from './core/loop.js';
-export { createTask, getRunningLoop, newEventLoop } from './core/loop.js';
-export { allTasks, currentTask, Task, type TaskOptions } from './core/task.js';
+export type { Handle } from './core/loop/handle.js';
+export type { EventLoop, ExceptionContext, ExceptionHandler, TaskFactory, Work } from './core/loop/loop.js';
+export { createTask, getRunningLoop, newEventLoop } from './core/loop/loop.js';
+export type { Clock } from './core/scheduler/clock.js';
+export { Future, isFuture } from './core/task/future.js';
+export { allTasks, currentTask, Task, type TaskOptions } from './core/task/task.js';
 export { formatTaskTree } from './diagnostics/format-tree.js';
 export { type TaskInfo, taskTree } from './diagnostics/tree.js';
 export { Barrier, BrokenBarrierError } from './locks/barrier.js';
@@ -39,6 +39,7 @@ export { DEVNULL, PIPE, STDOUT, type Stdio } from './subprocess/options.js';
 export type { IfPiped, SubprocessOptions } from './subprocess/process.js';
 export { createSubprocessExec, createSubprocessShell, Process } from './subprocess/process.js';
 export { shellQuote } from './subprocess/shell-quote.js';
+export { cancelOn, withSignal } from './tasks/abort-signal.js';
 export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
 export { type GatherOptions, gather } from './tasks/gather.js';
 export { type TaskGroup, taskGroup } from './tasks/group.js';
@@ -46,17 +47,17 @@ export { type MapOptions, map } from './tasks/map.js';
 export { race } from './tasks/race.js';
 export { type RunOptions, run } from './tasks/run.js';
 export { shield } from './tasks/shield.js';
-export { cancelOn, withSignal } from './tasks/signals.js';
 export { sleep } from './tasks/sleep.js';
 export { type Timeout, timeout, timeoutAt } from './tasks/timeout.js';
 export { type ReturnWhen, type WaitOptions, wait } from './tasks/wait.js';
 export { waitFor } from './tasks/wait-for.js';
 export { ensureFuture, type ResultOf } from './tasks/work.js';
 export { wrapFuture } from './tasks/wrap-future.js';
-export type { Bytes } from './transports/bytes.js';
 export type { SendfileOptions } from './transports/copy-file.js';
 export type { ExtraInfo, SocketAddress } from './transports/extra-info.js';
 export type { PipeSink, PipeSource } from './transports/pipes.js';
 export { Server, type ServerOptions } from './transports/server.js';
 export type { StartTlsOptions } from './transports/start-tls.js';
 export type { StreamMode } from './transports/wire.js';
+export type { Bytes } from './util/bytes.js';
+export type { TimeoutOptions } from './util/check.js';

@@ -1,5 +1,5 @@
 /// <reference types="node" preserve="true" />
-export { type SetUp, type SuspendOptions, suspend } from './core/suspend.js';
+export { type SetUp, type SuspendOptions, suspend } from './core/wait/suspend.js';
 export { StreamReaderProtocol } from './streams/protocol.js';
 export { subprocessExec, subprocessShell } from './subprocess/callbacks.js';
 export type { SpawnOptions } from './subprocess/options.js';

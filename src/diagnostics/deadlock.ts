@@ -1,10 +1,11 @@
 // Notices that a run can never go on: on any clock when Node runs out of work, and on a virtual one at once.
 import { createHook } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
-import { Alarm } from '../core/alarm.js';
-import { REAL_CLOCK, realTime } from '../core/clock.js';
-import { enteredScope } from '../core/context.js';
-import type { RootScope } from '../core/root.js';
+import { REAL_CLOCK } from '../core/scheduler/clock.js';
+import { enteredScope } from '../core/scope/context.js';
+import type { RootScope } from '../core/scope/root.js';
+import { Alarm } from '../util/alarm.js';
+import { realTime } from '../util/real-time.js';
 
 /** How often a stalled virtual loop looks again while something else might still wake it, in milliseconds. */
 const RECHECK = 20;
@@ -59,7 +60,7 @@ export function watchForDeadlock(root: RootScope, caller: RootScope, onDeadlock:
  */
 function watchStalls(root: RootScope, caller: RootScope, onDeadlock: () => void): () => void {
   const { scheduler } = root;
-  const recheck = new Alarm(() => scheduler.stir(), { keepsAlive: false });
+  const recheck = new Alarm(() => scheduler.noteActivity(), { keepsAlive: false });
   let before = new Map<string, number>();
   let suspected = false;
   let hopeUntil = 0;
@@ -74,12 +75,12 @@ function watchStalls(root: RootScope, caller: RootScope, onDeadlock: () => void)
     const others = [...watched.keys()].filter((other) => other !== root && other !== caller);
     const hope =
       realTime() < hopeUntil ||
-      others.some((other) => other.scheduler.active || other.scheduler.outside > 0) ||
+      others.some((other) => other.scheduler.active || other.scheduler.externalWaits.any) ||
       [...countResources()].some(([kind, count]) => count > (before.get(kind) ?? 0));
     // One more turn of libuv lets an immediate that is already queued have its say.
     suspected = !hope && !suspected;
     if (hope) recheck.ringWithin(RECHECK);
-    else if (suspected) scheduler.stir();
+    else if (suspected) scheduler.noteActivity();
     else onDeadlock();
   };
   return () => {

@@ -1,4 +1,4 @@
-import type { EventLoop } from '../core/loop.js';
+import type { EventLoop } from '../core/loop/loop.js';
 import { type TaskInfo, taskTree } from './tree.js';
 
 /** Up to this many identical siblings are listed one by one. */

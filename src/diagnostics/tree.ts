@@ -1,9 +1,9 @@
-import { toArray } from '../core/chain.js';
-import { type EventLoop, getRunningLoop } from '../core/loop.js';
-import { type Member, Scope } from '../core/scope.js';
-import { siteOf } from '../core/sites.js';
-import { type Task, tasksOf } from '../core/task.js';
-import type { Wait } from '../core/wait.js';
+import { type EventLoop, getRunningLoop } from '../core/loop/loop.js';
+import { siteOf } from '../core/scope/call-sites.js';
+import { type Member, Scope } from '../core/scope/scope.js';
+import { type Task, tasksOf } from '../core/task/task.js';
+import type { Wait } from '../core/wait/wait.js';
+import { toArray } from '../util/linked-list.js';
 
 /** A snapshot of one unfinished task. */
 export interface TaskInfo {

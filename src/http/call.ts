@@ -1,12 +1,12 @@
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
-import { detached } from '../core/context.js';
-import { uncancellable } from '../core/nested.js';
-import type { RootScope } from '../core/root.js';
-import type { Scope } from '../core/scope.js';
-import type { Task } from '../core/task.js';
-import { type Source, Wait } from '../core/wait.js';
+import { detached } from '../core/scope/context.js';
+import { uncancellable } from '../core/scope/nested.js';
+import type { RootScope } from '../core/scope/root.js';
+import type { Scope } from '../core/scope/scope.js';
+import type { Task } from '../core/task/task.js';
+import { type Source, Wait } from '../core/wait/wait.js';
 import { StreamReader } from '../streams/reader.js';
 import { hiddenReset } from '../transports/node-streams.js';
 import { parseCodings } from './codings.js';

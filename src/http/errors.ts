@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
-import { checkOptions, show } from '../core/check.js';
 import { nameError } from '../core/errors.js';
+import { checkOptions, show } from '../util/check.js';
 import { checkedHeaders, type HeadersLike } from './headers.js';
 
 /** The options of an {@link HttpError}. */

@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse as NodeResponse } from 'node:http';
-import { Callback } from '../core/callback.js';
-import { realTime } from '../core/clock.js';
-import { loopOf } from '../core/loop.js';
-import type { Task } from '../core/task.js';
+import { loopOf } from '../core/loop/loop.js';
+import { Callback } from '../core/task/callback.js';
+import type { Task } from '../core/task/task.js';
 import type { Clients } from '../transports/clients.js';
+import { realTime } from '../util/real-time.js';
 import { Connection, type InFlight } from './connection.js';
 import { HttpError } from './errors.js';
 import { isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';

@@ -3,8 +3,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { CancelledError } from '../core/errors.js';
-import { loopOf } from '../core/loop.js';
-import type { Task } from '../core/task.js';
+import { loopOf } from '../core/loop/loop.js';
+import type { Task } from '../core/task/task.js';
 import { ConnectionLost, HttpError, phraseOf } from './errors.js';
 
 /** These describe the answer that the handler meant to give, and would be wrong on an error. */

@@ -1,4 +1,4 @@
-import { AGAIN } from '../core/wait.js';
+import { AGAIN } from '../core/wait/wait.js';
 import { ByteBuffer } from '../streams/byte-buffer.js';
 import type { Inbox, Read } from '../streams/inbox.js';
 

@@ -1,5 +1,5 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
-import { show } from '../core/check.js';
+import { show } from '../util/check.js';
 
 /** The value of a header. A list is sent as several lines. */
 export type HeaderValue = string | number | readonly string[];

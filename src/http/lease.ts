@@ -1,4 +1,4 @@
-import type { Member, Scope } from '../core/scope.js';
+import type { Member, Scope } from '../core/scope/scope.js';
 
 /**
  * Ties an open response to the scope that asked for it, and closes it if that scope ends by cancellation.
@@ -12,11 +12,12 @@ export class Lease implements Member {
   readonly source = { describe: () => 'the rest of an HTTP response' };
   #scope: Scope | undefined;
   readonly #close: () => void;
+  readonly #release: () => void;
 
   constructor(scope: Scope, close: () => void) {
     this.#close = close;
     scope.add(this);
-    scope.scheduler.outside++;
+    this.#release = scope.scheduler.externalWaits.hold();
     this.moveTo(scope);
   }
 
@@ -25,17 +26,16 @@ export class Lease implements Member {
     if (scope === undefined) return;
     this.#scope = undefined;
     scope.delete(this);
-    scope.scheduler.outside--;
-    scope.scheduler.stir();
+    this.#release();
   }
 
   interrupt(): boolean {
     // Ending it here would change the list that the caller is walking. Closing leads to `end` soon enough.
-    if (this.#scope?.doom !== undefined) queueMicrotask(this.#close);
+    if (this.#scope?.cancelledWith !== undefined) queueMicrotask(this.#close);
     return false;
   }
 
-  rescind(): void {}
+  uncancel(): void {}
 
   moveTo(scope: Scope): void {
     this.#scope = scope;

@@ -1,13 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import type { Transform } from 'node:stream';
-import { currentScope } from '../core/context.js';
-import { RESOLVED } from '../core/drain.js';
 import { InvalidStateError } from '../core/errors.js';
-import { stop } from '../core/wait.js';
+import { RESOLVED } from '../core/scheduler/drain.js';
+import { currentScope } from '../core/scope/context.js';
+import { stop } from '../core/wait/wait.js';
 import { Pacer } from '../streams/pacer.js';
 import { sleep } from '../tasks/sleep.js';
-import type { Bytes } from '../transports/bytes.js';
 import { OptionalWait, Watchers } from '../transports/waiting.js';
+import type { Bytes } from '../util/bytes.js';
 import { startCompression } from './compression.js';
 import { ConnectionLost } from './errors.js';
 import { answerFailure } from './failure.js';

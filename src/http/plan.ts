@@ -1,6 +1,6 @@
 // What to send: the user's arguments once checked, and how a redirect changes them.
 import type { ConnectionOptions } from 'node:tls';
-import { checkCount, checkOptions, show } from '../core/check.js';
+import { checkCount, checkOptions, show } from '../util/check.js';
 import { ACCEPT_ENCODING } from './codings.js';
 import { RedirectError } from './errors.js';
 import { checkedHeaders, type HeadersLike, type HeaderTable } from './headers.js';

@@ -1,6 +1,6 @@
 import http from 'node:http';
 import https from 'node:https';
-import type { RootScope } from '../core/root.js';
+import type { RootScope } from '../core/scope/root.js';
 
 /** Just under the five seconds after which many servers, Node's among them, close an idle connection. */
 const IDLE_TIMEOUT = 4000;

@@ -1,6 +1,6 @@
-import { currentScope } from '../core/context.js';
-import { rootOf } from '../core/root.js';
-import { stop } from '../core/wait.js';
+import { currentScope } from '../core/scope/context.js';
+import { rootOf } from '../core/scope/root.js';
+import { stop } from '../core/wait/wait.js';
 import { Call } from './call.js';
 import { RedirectError } from './errors.js';
 import { isRedirect, type Plan, planRedirect, planRequest, type RequestOptions } from './plan.js';

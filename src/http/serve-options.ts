@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, ServerOptions as NodeOptions } from 'node:http';
-import { checkCount, checkTime, show } from '../core/check.js';
 import { limitOf } from '../streams/reader.js';
 import type { StreamServerOptions } from '../streams/start-server.js';
+import { checkCount, checkTime, show } from '../util/check.js';
 import { MAX_BODY_SIZE } from './message.js';
 import type { ServerRequest } from './server-request.js';
 import type { ServerResponse } from './server-response.js';

@@ -1,7 +1,7 @@
 import { type ServerResponse as NodeResponse, type OutgoingHttpHeaders, validateHeaderValue } from 'node:http';
-import { show } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
-import { type Bytes, checkBytes } from '../transports/bytes.js';
+import { type Bytes, checkBytes } from '../util/bytes.js';
+import { show } from '../util/check.js';
 import { checkedHeaders, type HeadersLike, type HeaderValue } from './headers.js';
 import type { Outflow } from './outflow.js';
 

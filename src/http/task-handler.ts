@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { checkFunction, show } from '../core/check.js';
-import { Watch } from '../core/future.js';
-import { createTask } from '../core/loop.js';
-import type { Task } from '../core/task.js';
+import { createTask } from '../core/loop/loop.js';
+import { DoneWatcher } from '../core/task/future.js';
+import type { Task } from '../core/task/task.js';
+import { checkFunction, show } from '../util/check.js';
 import { Connection } from './connection.js';
 import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';
 
@@ -70,7 +70,7 @@ function supervise(task: Task<unknown>, socket: Socket, reply: Wrapped<ServerRes
   if (socket.destroyed) inFlight.onClose();
   else connection.add(inFlight);
   return new Promise((resolve, reject) => {
-    new Watch(task.root, task, ({ state, outcome }) => {
+    new DoneWatcher(task.root, task, ({ state, outcome }) => {
       connection.delete(inFlight);
       task.markSeen();
       if (state === 'fulfilled') return resolve(outcome);

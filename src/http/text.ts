@@ -1,6 +1,6 @@
 import { isAscii } from 'node:buffer';
 import { MIMEType } from 'node:util';
-import { checkOptions, show } from '../core/check.js';
+import { checkOptions, show } from '../util/check.js';
 
 /** The options of `text` and `json`. */
 export interface TextOptions {

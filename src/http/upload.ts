@@ -1,13 +1,13 @@
 // Sends a body that is produced as it goes. It runs as a task of its own, because a server may answer before the end.
 import type { ClientRequest } from 'node:http';
 import { Readable } from 'node:stream';
-import { show } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import { createTask } from '../core/loop.js';
-import { attempt } from '../core/nested.js';
-import { suspend } from '../core/suspend.js';
-import type { Task } from '../core/task.js';
+import { createTask } from '../core/loop/loop.js';
+import { currentScope } from '../core/scope/context.js';
+import { attempt } from '../core/scope/nested.js';
+import type { Task } from '../core/task/task.js';
+import { suspend } from '../core/wait/suspend.js';
 import { StreamReader } from '../streams/reader.js';
+import { show } from '../util/check.js';
 import { type BodySource, wrongLength } from './plan.js';
 
 const CHUNK = 65536;

@@ -1,9 +1,9 @@
-import { checkCount } from '../core/check.js';
-import { currentScope } from '../core/context.js';
 import { nameError } from '../core/errors.js';
-import { Line } from '../core/line.js';
-import { inspect } from '../core/node-util.js';
-import { AGAIN, stop } from '../core/wait.js';
+import { currentScope } from '../core/scope/context.js';
+import { AGAIN, stop } from '../core/wait/wait.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { checkCount } from '../util/check.js';
+import { inspect } from '../util/node-util.js';
 
 /** The barrier was aborted, or reset while the task waited. */
 export class BrokenBarrierError extends Error {
@@ -26,7 +26,7 @@ export class Barrier {
   /** While one round is `leaving` or `resetting`, newcomers wait outside. */
   #phase: Phase = 'filling';
   #inside = 0;
-  readonly #line: Line<number, Party> = new Line({
+  readonly #line: WaitQueue<number, Party> = new WaitQueue({
     describe: () => `Barrier.wait (${this.nWaiting} of ${this.parties})`,
     take: (party) => this.#advance(party),
     abandon: (_, party) => {

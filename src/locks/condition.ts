@@ -1,17 +1,17 @@
-import { checkCount, checkFunction, show } from '../core/check.js';
-import { currentScope } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
-import { signalLine } from '../core/line.js';
-import { uncancellable } from '../core/nested.js';
-import { inspect } from '../core/node-util.js';
-import type { Scope } from '../core/scope.js';
+import { currentScope } from '../core/scope/context.js';
+import { uncancellable } from '../core/scope/nested.js';
+import type { Scope } from '../core/scope/scope.js';
+import { notificationQueue } from '../core/wait/wait-queue.js';
+import { checkCount, checkFunction, show } from '../util/check.js';
+import { inspect } from '../util/node-util.js';
 import { Lock } from './lock.js';
 import { Lockable } from './lockable.js';
 
 /** A lock whose holder can let go of it until another task says that something has changed. */
 export class Condition extends Lockable {
   readonly #lock: Lockable;
-  readonly #line = signalLine('Condition.wait');
+  readonly #line = notificationQueue('Condition.wait');
 
   /** Makes a condition on `lock`, which several conditions may share, or on a lock of its own. */
   constructor(lock: Lock = new Lock()) {
@@ -42,8 +42,8 @@ export class Condition extends Lockable {
     let cancellation = await this.#line.wait(currentScope()).catch((error: unknown) => error);
     for (;;) {
       try {
-        // Under a doomed scope every wait is cancelled at once, and this loop would spin.
-        await (currentScope().doom === undefined ? this.acquire() : uncancellable(() => this.acquire()));
+        // Under a scope that has ended by cancellation every wait is cancelled at once, and this loop would spin.
+        await (currentScope().cancelledWith === undefined ? this.acquire() : uncancellable(() => this.acquire()));
         break;
       } catch (error) {
         cancellation = error;

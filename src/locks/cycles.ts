@@ -1,8 +1,9 @@
 // Debug mode reports a cycle of locks as it forms, which a deadlock report cannot do while other tasks still run.
-import type { Scope } from '../core/scope.js';
-import { formatFrames, siteOf } from '../core/sites.js';
-import { TaskScope, waitsUnder } from '../core/task.js';
-import type { Wait } from '../core/wait.js';
+
+import { formatFrames, siteOf } from '../core/scope/call-sites.js';
+import type { Scope } from '../core/scope/scope.js';
+import { TaskScope, waitsUnder } from '../core/task/task.js';
+import type { Wait } from '../core/wait/wait.js';
 
 const holders = new WeakMap<object, () => Scope | undefined>();
 

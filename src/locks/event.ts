@@ -1,12 +1,12 @@
-import { type TimeoutOptions, timeoutOf } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import { signalLine } from '../core/line.js';
-import { inspect } from '../core/node-util.js';
-import { stop } from '../core/wait.js';
+import { currentScope } from '../core/scope/context.js';
+import { stop } from '../core/wait/wait.js';
+import { notificationQueue } from '../core/wait/wait-queue.js';
+import { type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { inspect } from '../util/node-util.js';
 
 /** A flag that tasks can wait for. */
 export class Event {
-  readonly #line = signalLine('Event.wait');
+  readonly #line = notificationQueue('Event.wait');
   #set = false;
 
   /** Whether the flag is set. */

@@ -1,8 +1,8 @@
 import { InvalidStateError } from '../core/errors.js';
-import { Line } from '../core/line.js';
-import { inspect } from '../core/node-util.js';
-import type { Scope } from '../core/scope.js';
-import { TaskScope } from '../core/task.js';
+import type { Scope } from '../core/scope/scope.js';
+import { TaskScope } from '../core/task/task.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { inspect } from '../util/node-util.js';
 import { registerLock, reportCycle } from './cycles.js';
 import { Lockable, Permit } from './lockable.js';
 
@@ -11,7 +11,7 @@ export class Lock extends Lockable {
   #holder: Scope | undefined = undefined;
   /** In debug mode, whether the holder has yet to hear that it holds the lock. */
   #justGranted = false;
-  readonly #line: Line<Disposable> = new Line({
+  readonly #line: WaitQueue<Disposable> = new WaitQueue({
     describe: () => (this.#holder instanceof TaskScope ? `Lock held by ${this.#holder.name}` : 'Lock'),
     take: (_, scope) => this.#grant(scope),
     abandon: () => this.#wakeNext(),

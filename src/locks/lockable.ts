@@ -1,7 +1,7 @@
-import { checkFunction, type TimeoutOptions, timeoutOf } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import type { Scope } from '../core/scope.js';
-import { stop } from '../core/wait.js';
+import { currentScope } from '../core/scope/context.js';
+import type { Scope } from '../core/scope/scope.js';
+import { stop } from '../core/wait/wait.js';
+import { checkFunction, type TimeoutOptions, timeoutOf } from '../util/check.js';
 
 /**
  * One acquisition. Disposing of it releases, the first time only.

@@ -1,7 +1,7 @@
-import { checkCount } from '../core/check.js';
-import { Line } from '../core/line.js';
-import { inspect } from '../core/node-util.js';
-import type { Scope } from '../core/scope.js';
+import type { Scope } from '../core/scope/scope.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { checkCount } from '../util/check.js';
+import { inspect } from '../util/node-util.js';
 import { Lockable, Permit } from './lockable.js';
 
 /** Lets a number of tasks in at a time. Each `release` adds a permit, even beyond the first number. */
@@ -11,7 +11,7 @@ export class Semaphore extends Lockable {
    * @internal
    */
   free: number;
-  readonly #line: Line<Disposable> = new Line<Disposable>({
+  readonly #line: WaitQueue<Disposable> = new WaitQueue<Disposable>({
     describe: () => 'Semaphore.acquire',
     take: (_, scope) => {
       this.#handOut();

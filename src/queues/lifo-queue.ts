@@ -1,4 +1,4 @@
-import { Deque } from '../core/deque.js';
+import { Deque } from '../util/deque.js';
 import { Queue } from './queue.js';
 
 class Stack<T> extends Deque<T> {

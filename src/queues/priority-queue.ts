@@ -1,4 +1,4 @@
-import { checkOptions, show } from '../core/check.js';
+import { checkOptions, show } from '../util/check.js';
 import { checkPriority, comparePriorities } from './priority.js';
 import { Queue, type Store } from './queue.js';
 

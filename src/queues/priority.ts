@@ -1,5 +1,5 @@
 // The default order of a PriorityQueue.
-import { show } from '../core/check.js';
+import { show } from '../util/check.js';
 
 const NUMBER = 0;
 const STRING = 1;

@@ -1,12 +1,12 @@
-import { checkCount, checkOptions, type TimeoutOptions, timeoutOf } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import { Deque } from '../core/deque.js';
-import { RESOLVED } from '../core/drain.js';
-import { iterate } from '../core/iterate.js';
-import { Line, signalLine } from '../core/line.js';
-import { inspect } from '../core/node-util.js';
-import type { Scope } from '../core/scope.js';
-import { AGAIN, stop } from '../core/wait.js';
+import { RESOLVED } from '../core/scheduler/drain.js';
+import { currentScope } from '../core/scope/context.js';
+import type { Scope } from '../core/scope/scope.js';
+import { AGAIN, stop } from '../core/wait/wait.js';
+import { notificationQueue, WaitQueue } from '../core/wait/wait-queue.js';
+import { checkCount, checkOptions, type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { Deque } from '../util/deque.js';
+import { iterate } from '../util/iterate.js';
+import { inspect } from '../util/node-util.js';
 import { closedAndEmpty, closedToPuts, emptyNow, noUnfinishedItem, QueueEmpty, QueueFull } from './errors.js';
 
 /**
@@ -35,19 +35,19 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
    * A getter brings whether it is an iterator, which wants its item wrapped so that no promise unwraps it.
    * @internal
    */
-  readonly getters: Line<T | IteratorResult<T, undefined>, boolean> = new Line({
+  readonly getters: WaitQueue<T | IteratorResult<T, undefined>, boolean> = new WaitQueue({
     describe: () => 'Queue.get',
     take: (iterating, scope) => (iterating ? this.#tryNext(scope) : this.tryGet(scope)),
     abandon: (woken) => this.passOn(woken),
     timedOut: () => new QueueEmpty('No item arrived in time'),
   });
-  readonly #putters: Line<void, T> = new Line<void, T>({
+  readonly #putters: WaitQueue<void, T> = new WaitQueue<void, T>({
     describe: () => 'Queue.put',
     take: (item, scope) => (this.#tryPut(item, scope) ? undefined : AGAIN),
     abandon: (woken) => woken && !this.full() && this.#putters.wakeOne(),
     timedOut: () => new QueueFull(`The queue stayed full, at its maxsize of ${this.maxsize}`),
   });
-  readonly #joiners = signalLine('Queue.join');
+  readonly #joiners = notificationQueue('Queue.join');
   readonly #items: Store<T>;
   #unfinished = 0;
   #shutDown = false;

@@ -1,7 +1,7 @@
-import { show, type TimeoutOptions, timeoutOf } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import type { Scope } from '../core/scope.js';
-import { AGAIN, type Place, type Source, stop, Wait } from '../core/wait.js';
+import { currentScope } from '../core/scope/context.js';
+import type { Scope } from '../core/scope/scope.js';
+import { AGAIN, type Source, stop, Wait, type Waiter } from '../core/wait/wait.js';
+import { show, type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { QueueEmpty, QueueShutDown } from './errors.js';
 import { Queue } from './queue.js';
 
@@ -13,7 +13,7 @@ type Choice = { queue: Queue; item: unknown };
 /** Holds a place among the getters of every queue. The first to be woken gives up the others. */
 class Selection implements Source<Choice, undefined> {
   readonly #queues: readonly Queue[];
-  readonly #places = new Map<Queue, Place>();
+  readonly #places = new Map<Queue, Waiter>();
   #waker: Queue | undefined;
 
   constructor(queues: readonly Queue[]) {
@@ -42,7 +42,7 @@ class Selection implements Source<Choice, undefined> {
   }
 
   /** The line that woke it, whose other waiters must not overtake it. */
-  get lane(): unknown {
+  get orderGroup(): unknown {
     return this.#waker?.getters;
   }
 

@@ -1,8 +1,8 @@
-import type { Link } from '../core/chain.js';
 import type { CancelledError } from '../core/errors.js';
-import type { Scope } from '../core/scope.js';
-import type { TimerTarget } from '../core/timers.js';
-import { type Source, Wait } from '../core/wait.js';
+import type { TimerTarget } from '../core/scheduler/timers.js';
+import type { Scope } from '../core/scope/scope.js';
+import { type Source, Wait } from '../core/wait/wait.js';
+import type { ListNode } from '../util/linked-list.js';
 
 /** How many milliseconds a call that is cancelled or out of time still waits for an answer that it needs. */
 export const GRACE = 1000;
@@ -39,10 +39,10 @@ export interface Place {
 }
 
 /**
- * One call of a queue's method, from the caller's side. It differs from a waiter in a `Line` in that its outcome is
+ * One call of a queue's method, from the caller's side. It differs from a waiter in a `WaitQueue` in that its outcome is
  * decided elsewhere: it cannot leave while its request is on the way, nor time out before Redis has been asked.
  */
-export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, Link<Call<T>> {
+export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, ListNode<Call<T>> {
   previous: Call<T> | undefined = undefined;
   next: Call<T> | undefined = undefined;
   readonly outside = true;

@@ -1,6 +1,6 @@
-import { Deque } from '../core/deque.js';
-import type { Scope } from '../core/scope.js';
-import { TaskScope } from '../core/task.js';
+import type { Scope } from '../core/scope/scope.js';
+import { TaskScope } from '../core/task/task.js';
+import { Deque } from '../util/deque.js';
 import type { Delivery } from './protocol.js';
 
 interface Holder {

@@ -1,8 +1,8 @@
-import { append, type Chain, remove, toArray } from '../core/chain.js';
+import { append, type LinkedList, remove, toArray } from '../util/linked-list.js';
 import type { Call, Place } from './call.js';
 
 /** The calls of one kind that Redis has yet to satisfy, first come, first served. */
-export class Lane<T = void> implements Place, Chain<Call<T>> {
+export class Lane<T = void> implements Place, LinkedList<Call<T>> {
   first: Call<T> | undefined = undefined;
   last: Call<T> | undefined = undefined;
   size = 0;

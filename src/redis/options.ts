@@ -1,4 +1,4 @@
-import { checkCount, checkTime, show } from '../core/check.js';
+import { checkCount, checkTime, show } from '../util/check.js';
 
 /** What `createClient` or `createCluster` of `@redis/client` or `redis` returns. */
 export interface RedisClientLike {

@@ -1,6 +1,6 @@
 import { decode } from '../codec/index.js';
-import { Deque } from '../core/deque.js';
 import { closedToPuts } from '../queues/errors.js';
+import { Deque } from '../util/deque.js';
 import type { Call } from './call.js';
 import { RedisQueueError } from './errors.js';
 import { Lane } from './lane.js';

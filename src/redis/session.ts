@@ -1,8 +1,8 @@
 import { Buffer } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { currentRoot, detached } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
-import type { Scope } from '../core/scope.js';
+import { currentRoot, detached } from '../core/scope/context.js';
+import type { Scope } from '../core/scope/scope.js';
 import { Call, type CallRules, type Host } from './call.js';
 import type { RedisQueueError } from './errors.js';
 import { Link } from './link.js';

@@ -1,8 +1,8 @@
-import { currentScope } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
-import { Line } from '../core/line.js';
-import type { Scope } from '../core/scope.js';
-import { AGAIN, stop } from '../core/wait.js';
+import { currentScope } from '../core/scope/context.js';
+import type { Scope } from '../core/scope/scope.js';
+import { AGAIN, stop } from '../core/wait/wait.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
 import { ByteBuffer } from './byte-buffer.js';
 import { Pacer } from './pacer.js';
 
@@ -34,7 +34,7 @@ export class Inbox {
   failure: { error: unknown } | undefined = undefined;
   #flow: Flow | undefined = undefined;
   #paused = false;
-  #line: Line<unknown, Read<unknown>> | undefined = undefined;
+  #line: WaitQueue<unknown, Read<unknown>> | undefined = undefined;
   #waitingIn = '';
   readonly #pacer = new Pacer();
 
@@ -129,7 +129,7 @@ export class Inbox {
   }
 
   #wait<T>(read: Read<T>, scope: Scope, onlyForItsTurn: boolean): Promise<T> {
-    this.#line ??= new Line<unknown, Read<unknown>>({
+    this.#line ??= new WaitQueue<unknown, Read<unknown>>({
       describe: () => `StreamReader.${this.#waitingIn}`,
       take: (woken, itsScope) => this.#attempt(woken, itsScope),
       outside: this.#flow !== undefined,

@@ -1,5 +1,5 @@
-import { REAL_CLOCK } from '../core/clock.js';
-import type { Scheduler } from '../core/scheduler.js';
+import { REAL_CLOCK } from '../core/scheduler/clock.js';
+import type { Scheduler } from '../core/scheduler/scheduler.js';
 
 const LONGEST_STRIDE = 16;
 /** A test must run the same way every time, so on a virtual clock operations are counted and not timed. */

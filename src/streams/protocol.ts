@@ -1,6 +1,6 @@
-import { checkFunction, show } from '../core/check.js';
-import { createTask } from '../core/loop.js';
+import { createTask } from '../core/loop/loop.js';
 import type { Protocol, Transport } from '../transports/transport.js';
+import { checkFunction, show } from '../util/check.js';
 import { StreamReader } from './reader.js';
 import { StreamWriter } from './writer.js';
 

@@ -1,9 +1,9 @@
-import { checkCount, checkOptions } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
-import { iterate } from '../core/iterate.js';
-import { inspect } from '../core/node-util.js';
-import { AGAIN } from '../core/wait.js';
-import { type Bytes, checkBytes } from '../transports/bytes.js';
+import { AGAIN } from '../core/wait/wait.js';
+import { type Bytes, checkBytes } from '../util/bytes.js';
+import { checkCount, checkOptions } from '../util/check.js';
+import { iterate } from '../util/iterate.js';
+import { inspect } from '../util/node-util.js';
 import { Inbox, type Read } from './inbox.js';
 import { AWAIT_EOF, READ_ALL, ReadLine, ReadUntil, readExactly, readSome } from './reads.js';
 import { TextLines } from './text-lines.js';

@@ -1,5 +1,5 @@
 // The reads of bytes, each as an attempt that can be repeated when more has arrived.
-import { AGAIN } from '../core/wait.js';
+import { AGAIN } from '../core/wait/wait.js';
 import type { ByteBuffer } from './byte-buffer.js';
 import { IncompleteReadError, overrun } from './errors.js';
 import type { Inbox, Read } from './inbox.js';

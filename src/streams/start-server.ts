@@ -1,8 +1,8 @@
-import { show } from '../core/check.js';
 import type { Service } from '../transports/acceptor.js';
 import type { Clients } from '../transports/clients.js';
 import { acceptTransport } from '../transports/create-server.js';
 import { Server, type ServerOptions } from '../transports/server.js';
+import { show } from '../util/check.js';
 import { type ConnectionHandler, StreamReaderProtocol } from './protocol.js';
 import { limitOf, StreamReader, type StreamReaderOptions } from './reader.js';
 import { StreamWriter } from './writer.js';

@@ -1,8 +1,6 @@
 import type { FileHandle } from 'node:fs/promises';
 import type { Duplex } from 'node:stream';
 import { InvalidStateError } from '../core/errors.js';
-import { inspect } from '../core/node-util.js';
-import type { Bytes } from '../transports/bytes.js';
 import type { SendfileOptions } from '../transports/copy-file.js';
 import type { ExtraInfo } from '../transports/extra-info.js';
 import { nodeStream } from '../transports/node.js';
@@ -10,6 +8,8 @@ import type { StartTlsOptions } from '../transports/start-tls.js';
 import type { Transport } from '../transports/transport.js';
 import { OptionalWait } from '../transports/waiting.js';
 import type { StreamMode } from '../transports/wire.js';
+import type { Bytes } from '../util/bytes.js';
+import { inspect } from '../util/node-util.js';
 import type { LinesOptions, StreamReader } from './reader.js';
 import { toNodeStream } from './to-node.js';
 import type { StreamWriter } from './writer.js';

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { show } from '../core/check.js';
-import { TextDecoder } from '../core/node-util.js';
-import { AGAIN } from '../core/wait.js';
+import { AGAIN } from '../core/wait/wait.js';
+import { show } from '../util/check.js';
+import { TextDecoder } from '../util/node-util.js';
 import type { ByteBuffer } from './byte-buffer.js';
 import { overrun } from './errors.js';
 import type { Inbox, ItemRead } from './inbox.js';
@@ -20,7 +20,7 @@ const LARGEST_BATCH = 16_384;
 type Step = IteratorResult<string, undefined>;
 
 /**
- * Reads lines of text. Line ends are found in the bytes, and a line's bytes are removed only as it is given out,
+ * Reads lines of text. WaitQueue ends are found in the bytes, and a line's bytes are removed only as it is given out,
  * so other reads can go on from the end of any line.
  */
 export class TextLines implements ItemRead<string> {
@@ -150,7 +150,7 @@ export class TextLines implements ItemRead<string> {
     } catch (cause) {
       this.#decoder = this.#decoderFor(this.#encoding);
       const message =
-        `Line ${this.#count + 1} is not valid ${this.#encoding}: ${show(buffer.peek(length).toString('latin1'))}. ` +
+        `WaitQueue ${this.#count + 1} is not valid ${this.#encoding}: ${show(buffer.peek(length).toString('latin1'))}. ` +
         "Pass its encoding, as in lines({ encoding: 'windows-1252' }), or { fatal: false } to replace bad bytes.";
       throw Object.assign(new TypeError(message, { cause }), { code: 'ERR_ENCODING_INVALID_ENCODED_DATA' });
     }

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
-import { getRunningLoop } from '../core/loop.js';
-import type { Task } from '../core/task.js';
+import { getRunningLoop } from '../core/loop/loop.js';
+import type { Task } from '../core/task/task.js';
 import { nodeStream } from '../transports/node.js';
 import type { StreamReader } from './reader.js';
 import type { StreamWriter } from './writer.js';

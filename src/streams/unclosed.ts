@@ -1,6 +1,7 @@
 // Debug mode reports a stream that is never closed.
-import { currentScope } from '../core/context.js';
-import { formatFrames, userFrames } from '../core/sites.js';
+
+import { formatFrames, userFrames } from '../core/scope/call-sites.js';
+import { currentScope } from '../core/scope/context.js';
 import type { StreamWriter } from './writer.js';
 
 let collected: FinalizationRegistry<() => void> | undefined;

@@ -1,18 +1,18 @@
 import type { FileHandle } from 'node:fs/promises';
-import { show } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import { RESOLVED } from '../core/drain.js';
 import { InvalidStateError } from '../core/errors.js';
-import { inspect } from '../core/node-util.js';
-import { stop } from '../core/wait.js';
+import { RESOLVED } from '../core/scheduler/drain.js';
+import { currentScope } from '../core/scope/context.js';
+import { stop } from '../core/wait/wait.js';
 import { sleep } from '../tasks/sleep.js';
-import type { Bytes } from '../transports/bytes.js';
 import { copyFile, type SendfileOptions } from '../transports/copy-file.js';
 import type { ExtraInfo } from '../transports/extra-info.js';
 import { systemError } from '../transports/node.js';
 import { prepareUpgrade, type StartTlsOptions } from '../transports/start-tls.js';
 import { Transport } from '../transports/transport.js';
 import { beingCancelled } from '../transports/waiting.js';
+import type { Bytes } from '../util/bytes.js';
+import { show } from '../util/check.js';
+import { inspect } from '../util/node-util.js';
 import { Pacer } from './pacer.js';
 import type { StreamReader } from './reader.js';
 

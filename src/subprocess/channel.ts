@@ -1,8 +1,8 @@
 // Node makes a new pipe for each of a child's streams, and offers no other way to make one. To give stdout and stderr
 // the same one, this connects to a server that lives for that one connection.
 import type { Socket } from 'node:net';
-import { detached } from '../core/context.js';
-import { suspend } from '../core/suspend.js';
+import { detached } from '../core/scope/context.js';
+import { suspend } from '../core/wait/suspend.js';
 import { ignore, nodeNet, systemError } from '../transports/node.js';
 
 /** The two ends of one connection. */

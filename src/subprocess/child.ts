@@ -1,8 +1,8 @@
 import type { ChildProcess } from 'node:child_process';
-import { currentScope } from '../core/context.js';
 import { TimeoutError } from '../core/errors.js';
-import { type Line, signalLine } from '../core/line.js';
-import { stop } from '../core/wait.js';
+import { currentScope } from '../core/scope/context.js';
+import { stop } from '../core/wait/wait.js';
+import { notificationQueue, type WaitQueue } from '../core/wait/wait-queue.js';
 import { signalNumbers } from '../transports/signals.js';
 import { deliver, Group } from './group.js';
 import type { SpawnOptions } from './options.js';
@@ -25,14 +25,14 @@ export class Child {
   readonly #process: ChildProcess;
   readonly #group: Group | undefined;
   readonly #killTimeout: number;
-  readonly #exit: Line;
+  readonly #exit: WaitQueue;
 
   constructor(spawned: ChildProcess, options: SpawnOptions, events: ChildEvents) {
     this.pid = spawned.pid as number;
     this.#process = spawned;
     this.#group = leadsGroup(options) ? new Group(this.pid) : undefined;
     this.#killTimeout = options.killTimeout ?? 5000;
-    this.#exit = signalLine(`the exit of process ${this.pid}`, true);
+    this.#exit = notificationQueue(`the exit of process ${this.pid}`, true);
     spawned.once('exit', (code, signal) => {
       this.returncode = signal === null ? code : -signalNumbers()[signal];
       events.onExit();

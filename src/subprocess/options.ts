@@ -1,4 +1,4 @@
-import { badTime, checkOptions, isTime, show } from '../core/check.js';
+import { badTime, checkOptions, isTime, show } from '../util/check.js';
 
 /** Connects one of a child's standard streams to a new pipe. */
 export const PIPE = 'pipe' as const;

@@ -1,8 +1,8 @@
 // Sees to it that a child ends with its run, and failing that with this process.
 
-import { atExit } from '../core/at-exit.js';
-import { currentRoot } from '../core/context.js';
+import { currentRoot } from '../core/scope/context.js';
 import { type Dependant, dependants } from '../tasks/interrupts.js';
+import { atExit } from '../util/at-exit.js';
 
 export interface Owned extends Dependant {
   /** Asks it to end, when there is no time left to wait for that. */

@@ -1,14 +1,14 @@
-import { currentScope } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
-import { createTask } from '../core/loop.js';
-import { inspect } from '../core/node-util.js';
+import { createTask } from '../core/loop/loop.js';
+import { currentScope } from '../core/scope/context.js';
 import { StreamReaderProtocol } from '../streams/protocol.js';
 import { limitOf, StreamReader, type StreamReaderOptions } from '../streams/reader.js';
 import { StreamWriter } from '../streams/writer.js';
 import { gather } from '../tasks/gather.js';
-import { type Bytes, checkBytes } from '../transports/bytes.js';
 import type { Signal } from '../transports/signals.js';
 import { checkpoint } from '../transports/waiting.js';
+import { type Bytes, checkBytes } from '../util/bytes.js';
+import { inspect } from '../util/node-util.js';
 import { type Command, execCommand, PIPE, type SpawnOptions, shellCommand } from './options.js';
 import { spawn } from './spawn.js';
 import type { SubprocessTransport } from './transport.js';

@@ -1,4 +1,4 @@
-import { show } from '../core/check.js';
+import { show } from '../util/check.js';
 
 /**
  * Quotes `text` so that a POSIX shell takes it as one word, unchanged. It is always quoted, so it cannot be taken for

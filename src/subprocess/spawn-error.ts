@@ -1,6 +1,6 @@
-import { show } from '../core/check.js';
-import { getSystemErrorMap } from '../core/node-util.js';
 import { nodeFs } from '../transports/node.js';
+import { show } from '../util/check.js';
+import { getSystemErrorMap } from '../util/node-util.js';
 import { type Command, cwdOf } from './options.js';
 
 /** What `probe` throws, if anything. */

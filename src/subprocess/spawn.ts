@@ -1,7 +1,7 @@
 import type { ChildProcess, IOType } from 'node:child_process';
 import type { Socket } from 'node:net';
-import { currentScope, detached } from '../core/context.js';
-import { suspend } from '../core/suspend.js';
+import { currentScope, detached } from '../core/scope/context.js';
+import { suspend } from '../core/wait/suspend.js';
 import { sleep } from '../tasks/sleep.js';
 import { checkpoint } from '../transports/waiting.js';
 import { type Channel, openChannel } from './channel.js';

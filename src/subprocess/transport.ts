@@ -1,8 +1,8 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
-import { uncancellable } from '../core/nested.js';
-import { suspend } from '../core/suspend.js';
+import { uncancellable } from '../core/scope/nested.js';
+import { suspend } from '../core/wait/suspend.js';
 import { type BaseProtocol, BaseTransport, type WriteBufferLimits } from '../transports/base-transport.js';
 import { Home } from '../transports/home.js';
 import { systemError } from '../transports/node.js';

@@ -1,12 +1,12 @@
-import { type TimeoutOptions, timeoutOf } from '../core/check.js';
-import { currentRoot, currentScope } from '../core/context.js';
-import { Deque } from '../core/deque.js';
 import { TimeoutError } from '../core/errors.js';
-import { type Future, Watch } from '../core/future.js';
-import { Line } from '../core/line.js';
-import type { Work } from '../core/loop.js';
-import type { Timer } from '../core/timers.js';
-import { AGAIN, stop } from '../core/wait.js';
+import type { Work } from '../core/loop/loop.js';
+import type { Timer } from '../core/scheduler/timers.js';
+import { currentRoot, currentScope } from '../core/scope/context.js';
+import { DoneWatcher, type Future } from '../core/task/future.js';
+import { AGAIN, stop } from '../core/wait/wait.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { Deque } from '../util/deque.js';
 import { describePending } from './wait.js';
 import { checkWorks, ensureFuture, type ResultOf } from './work.js';
 
@@ -21,9 +21,9 @@ type Step<T> = IteratorResult<Future<T>, undefined>;
 /** Not an async generator, whose `yield` would unwrap each future. */
 class Completions<T> implements AsyncIterableIterator<Future<T>> {
   readonly #root = currentRoot();
-  readonly #running = new Map<Future<T>, Watch<Future<T>>>();
+  readonly #running = new Map<Future<T>, DoneWatcher<Future<T>>>();
   readonly #finished = new Deque<Future<T>>();
-  readonly #readers: Line<Step<T>> = new Line({
+  readonly #readers: WaitQueue<Step<T>> = new WaitQueue({
     describe: () => this.describe(),
     take: () => this.#poll(),
     abandon: (woken) => woken && this.#readers.wakeOne(),
@@ -34,7 +34,7 @@ class Completions<T> implements AsyncIterableIterator<Future<T>> {
 
   constructor(futures: Future<T>[], limit: number) {
     const onDone = (future: Future<T>): void => this.#add(future);
-    for (const future of new Set(futures)) this.#running.set(future, new Watch(this.#root, future, onDone));
+    for (const future of new Set(futures)) this.#running.set(future, new DoneWatcher(this.#root, future, onDone));
     this.#limit = limit;
     const { scheduler } = this.#root;
     if (limit !== Infinity && futures.length > 0) this.#timer = scheduler.setTimer(scheduler.clock.now() + limit, this);

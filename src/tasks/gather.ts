@@ -1,7 +1,7 @@
-import { checkOptions } from '../core/check.js';
 import type { CancelledError } from '../core/errors.js';
-import { Future, Watch } from '../core/future.js';
-import type { Work } from '../core/loop.js';
+import type { Work } from '../core/loop/loop.js';
+import { DoneWatcher, Future } from '../core/task/future.js';
+import { checkOptions } from '../util/check.js';
 import { describePending } from './wait.js';
 import { checkWorks, ensureFuture, type ResultOf } from './work.js';
 
@@ -11,7 +11,7 @@ export interface GatherOptions {
   returnExceptions?: boolean | undefined;
 }
 
-class Gathering extends Future<unknown[]> {
+class GatherFuture extends Future<unknown[]> {
   readonly #members: Future<unknown>[];
   readonly #distinct: Iterable<Future<unknown>>;
   readonly #returnExceptions: boolean;
@@ -28,7 +28,7 @@ class Gathering extends Future<unknown[]> {
     const onDone = (member: Future<unknown>): void => this.#collect(member);
     for (const member of distinct) {
       if (member.done()) onDone(member);
-      else new Watch(this.root, member, onDone);
+      else new DoneWatcher(this.root, member, onDone);
     }
   }
 
@@ -73,5 +73,5 @@ export function gather(works: Iterable<Work>, options: GatherOptions = {}): Futu
   const list = checkWorks('gather', works);
   const members = list.map((work) => ensureFuture(work));
   const distinct = list.some((work) => work instanceof Future) ? [...new Set(members)] : members;
-  return new Gathering(members, distinct, Boolean(options.returnExceptions));
+  return new GatherFuture(members, distinct, Boolean(options.returnExceptions));
 }

@@ -1,12 +1,12 @@
-import { asCancellation, cancellation } from '../core/cancellation.js';
-import { badFunction, show } from '../core/check.js';
-import { currentScope, inOwnStep } from '../core/context.js';
 import { type CancelledError, InvalidStateError } from '../core/errors.js';
-import { Watch } from '../core/future.js';
-import { Line } from '../core/line.js';
-import { type EventLoop, getRunningLoop } from '../core/loop.js';
-import { attempt, NestedScope, uncancellable } from '../core/nested.js';
-import type { Task, TaskOptions } from '../core/task.js';
+import { type EventLoop, getRunningLoop } from '../core/loop/loop.js';
+import { asCancellation, cancellation } from '../core/scope/cancellation.js';
+import { currentScope, inOwnStep } from '../core/scope/context.js';
+import { attempt, NestedScope, uncancellable } from '../core/scope/nested.js';
+import { DoneWatcher } from '../core/task/future.js';
+import type { Task, TaskOptions } from '../core/task/task.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { badFunction, show } from '../util/check.js';
 import { describePending } from './wait.js';
 
 /** The tasks of a running `taskGroup`. */
@@ -15,7 +15,7 @@ export class TaskGroup {
   readonly #scope: NestedScope;
   readonly #children = new Set<Task<unknown>>();
   readonly #errors: unknown[] = [];
-  readonly #emptied = new Line({ describe: () => describePending('taskGroup', this.#children), take() {} });
+  readonly #emptied = new WaitQueue({ describe: () => describePending('taskGroup', this.#children), take() {} });
   #bodyEnded = false;
   #aborting = false;
 
@@ -41,7 +41,7 @@ export class TaskGroup {
     }
     const task = this.#loop.createTask(fn, options);
     this.#children.add(task);
-    new Watch(this.#loop.root, task, this.#onChildDone);
+    new DoneWatcher(this.#loop.root, task, this.#onChildDone);
     return task;
   }
 
@@ -78,8 +78,8 @@ export class TaskGroup {
 
     while (this.#children.size > 0) {
       try {
-        // Under a doomed scope every wait is cancelled at once, and this loop would spin.
-        await (this.#aborting && scope.doom !== undefined ? uncancellable(this.#join) : this.#join());
+        // Under a scope that has ended by cancellation every wait is cancelled at once, and this loop would spin.
+        await (this.#aborting && scope.cancelledWith !== undefined ? uncancellable(this.#join) : this.#join());
       } catch (error) {
         cancelled = error as CancelledError;
         this.#abort();

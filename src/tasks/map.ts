@@ -1,11 +1,11 @@
-import { checkCount, checkFunction, checkOptions, show } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import { Deque } from '../core/deque.js';
-import { signalLine } from '../core/line.js';
-import { createTask } from '../core/loop.js';
-import { uncancellable } from '../core/nested.js';
-import type { Task } from '../core/task.js';
-import { stop } from '../core/wait.js';
+import { createTask } from '../core/loop/loop.js';
+import { currentScope } from '../core/scope/context.js';
+import { uncancellable } from '../core/scope/nested.js';
+import type { Task } from '../core/task/task.js';
+import { stop } from '../core/wait/wait.js';
+import { notificationQueue } from '../core/wait/wait-queue.js';
+import { checkCount, checkFunction, checkOptions, show } from '../util/check.js';
+import { Deque } from '../util/deque.js';
 import { closableIterator } from './closable-iterator.js';
 import { wait } from './wait.js';
 
@@ -28,8 +28,8 @@ class Mapping<T, R> {
   readonly #running = new Set<Task<unknown>>();
   /** The calls in the order in which their results will be given. */
   readonly #results = new Deque<Task<R>>();
-  readonly #room = signalLine('room in map');
-  readonly #progress = signalLine('the next result of map');
+  readonly #room = notificationQueue('room in map');
+  readonly #progress = notificationQueue('the next result of map');
   #closeSource: (() => unknown) | undefined;
   #unread = 0;
   #failed: Task<unknown> | undefined;

@@ -1,11 +1,11 @@
-import { cancellation } from '../core/cancellation.js';
-import { currentScope } from '../core/context.js';
 import type { CancelledError } from '../core/errors.js';
-import type { Future } from '../core/future.js';
-import type { Work } from '../core/loop.js';
-import type { Scope } from '../core/scope.js';
-import { cancelledTooLate } from '../core/task.js';
-import { stop } from '../core/wait.js';
+import type { Work } from '../core/loop/loop.js';
+import { cancellation } from '../core/scope/cancellation.js';
+import { currentScope } from '../core/scope/context.js';
+import type { Scope } from '../core/scope/scope.js';
+import type { Future } from '../core/task/future.js';
+import { cancelledTooLate } from '../core/task/task.js';
+import { stop } from '../core/wait/wait.js';
 import { describePending } from './wait.js';
 import { WindDown } from './wind-down.js';
 import { checkWorks, ensureFuture, type ResultOf } from './work.js';

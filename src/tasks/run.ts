@@ -1,10 +1,10 @@
-import { checkFunction, checkOptions, checkSignal } from '../core/check.js';
-import type { Clock } from '../core/clock.js';
-import { currentRoot, currentScope } from '../core/context.js';
-import { newEventLoop } from '../core/loop.js';
+import { newEventLoop } from '../core/loop/loop.js';
+import type { Clock } from '../core/scheduler/clock.js';
+import { currentRoot, currentScope } from '../core/scope/context.js';
+import { checkFunction, checkOptions, checkSignal } from '../util/check.js';
+import { withSignal } from './abort-signal.js';
 import { handleInterrupts, onMainThread } from './interrupts.js';
 import { Runner } from './runner.js';
-import { withSignal } from './signals.js';
 
 /** The options of {@link run}. */
 export interface RunOptions {

@@ -1,9 +1,9 @@
-import { cancellation } from '../core/cancellation.js';
-import { currentRoot } from '../core/context.js';
 import { DeadlockError, InvalidStateError } from '../core/errors.js';
-import { Watch } from '../core/future.js';
-import type { EventLoop } from '../core/loop.js';
-import { type Task, tasksOf } from '../core/task.js';
+import type { EventLoop } from '../core/loop/loop.js';
+import { cancellation } from '../core/scope/cancellation.js';
+import { currentRoot } from '../core/scope/context.js';
+import { DoneWatcher } from '../core/task/future.js';
+import { type Task, tasksOf } from '../core/task/task.js';
 import { watchForDeadlock } from '../diagnostics/deadlock.js';
 import { formatTaskTree } from '../diagnostics/format-tree.js';
 
@@ -102,7 +102,7 @@ export class Runner<T> {
     };
     const watches = tasks.map(
       (task) =>
-        new Watch(loop.root, task, () => {
+        new DoneWatcher(loop.root, task, () => {
           left--;
           check();
         }),

@@ -1,5 +1,5 @@
-import { Future, Watch } from '../core/future.js';
-import type { Work } from '../core/loop.js';
+import type { Work } from '../core/loop/loop.js';
+import { DoneWatcher, Future } from '../core/task/future.js';
 import { checkWork, ensureFuture } from './work.js';
 
 class Shield<T> extends Future<T> {
@@ -8,7 +8,7 @@ class Shield<T> extends Future<T> {
   constructor(inner: Future<T>) {
     super();
     this.#inner = inner;
-    const watch = new Watch(this.root, inner, () => {
+    const watch = new DoneWatcher(this.root, inner, () => {
       if (this.done()) return;
       inner.markSeen();
       this.settle(inner.state, inner.outcome);

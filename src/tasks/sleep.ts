@@ -1,6 +1,6 @@
-import { badTime, isTime } from '../core/check.js';
-import { currentScope } from '../core/context.js';
-import { type Source, Wait } from '../core/wait.js';
+import { currentScope } from '../core/scope/context.js';
+import { type Source, Wait } from '../core/wait/wait.js';
+import { badTime, isTime } from '../util/check.js';
 
 const SLEEPING: Source<unknown, unknown> = {
   describe: () => 'sleep',

@@ -1,9 +1,9 @@
-import { asCancellation, cancellation } from '../core/cancellation.js';
-import { badFunction, badTime, checkTime, isTime } from '../core/check.js';
-import { currentScope } from '../core/context.js';
 import { type CancelledError, InvalidStateError, TimeoutError } from '../core/errors.js';
-import { NestedScope } from '../core/nested.js';
-import type { Timer } from '../core/timers.js';
+import type { Timer } from '../core/scheduler/timers.js';
+import { asCancellation, cancellation } from '../core/scope/cancellation.js';
+import { currentScope } from '../core/scope/context.js';
+import { NestedScope } from '../core/scope/nested.js';
+import { badFunction, badTime, checkTime, isTime } from '../util/check.js';
 
 /** The deadline of a running `timeout`. */
 export class Timeout {

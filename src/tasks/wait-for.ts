@@ -1,7 +1,7 @@
-import { checkTime } from '../core/check.js';
 import { TimeoutError } from '../core/errors.js';
-import { Future } from '../core/future.js';
-import type { Work } from '../core/loop.js';
+import type { Work } from '../core/loop/loop.js';
+import { Future } from '../core/task/future.js';
+import { checkTime } from '../util/check.js';
 import { timeout } from './timeout.js';
 import { wait } from './wait.js';
 import { checkWork, ensureFuture } from './work.js';

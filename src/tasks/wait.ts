@@ -1,7 +1,7 @@
-import { show, type TimeoutOptions, timeoutOf } from '../core/check.js';
-import { currentRoot, currentScope } from '../core/context.js';
-import { Future, Watch } from '../core/future.js';
-import { type Source, Wait } from '../core/wait.js';
+import { currentRoot, currentScope } from '../core/scope/context.js';
+import { DoneWatcher, Future } from '../core/task/future.js';
+import { type Source, Wait } from '../core/wait/wait.js';
+import { show, type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { listOf } from './work.js';
 
 /** When {@link wait} returns. */
@@ -61,7 +61,7 @@ export async function wait<F extends Future<unknown>>(
   const onDone = (future: F): void => {
     if (--left === 0 || SUFFICES[returnWhen](future)) waiter.wake();
   };
-  const watches = [...all].map((future) => new Watch(root, future, onDone));
+  const watches = [...all].map((future) => new DoneWatcher(root, future, onDone));
   try {
     await waiter.begin();
   } finally {

@@ -1,6 +1,6 @@
 import type { CancelledError } from '../core/errors.js';
-import type { Scope } from '../core/scope.js';
-import { type Source, Wait } from '../core/wait.js';
+import type { Scope } from '../core/scope/scope.js';
+import { type Source, Wait } from '../core/wait/wait.js';
 
 /**
  * A wait for work that must not be abandoned. A cancellation asks the work to stop, and the wait goes on until it has.

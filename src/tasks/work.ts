@@ -1,6 +1,6 @@
-import { badFunction, show } from '../core/check.js';
-import { Future } from '../core/future.js';
-import { createTask, type Work } from '../core/loop.js';
+import { createTask, type Work } from '../core/loop/loop.js';
+import { Future } from '../core/task/future.js';
+import { badFunction, show } from '../util/check.js';
 
 /** The result type of a {@link Work}. */
 export type ResultOf<W> = W extends Future<infer T> ? T : W extends () => infer R ? Awaited<R> : never;

@@ -1,22 +1,21 @@
-import { isThenable, show } from '../core/check.js';
-import { Future, type State } from '../core/future.js';
+import { Future, type State } from '../core/task/future.js';
+import { isThenable, show } from '../util/check.js';
 
 /**
  * A future that something outside the loop will settle, so a virtual clock waits for it and it is never a deadlock.
  * @internal
  */
-export class OutsideFuture<T> extends Future<T> {
+export class ExternalFuture<T> extends Future<T> {
   readonly #description: string;
+  readonly #release = this.root.scheduler.externalWaits.hold();
 
   constructor(description: string) {
     super();
     this.#description = description;
-    this.root.scheduler.outside++;
   }
 
   override settle(state: State, outcome: unknown): void {
-    this.root.scheduler.outside--;
-    this.root.scheduler.stir();
+    this.#release();
     super.settle(state, outcome);
   }
 
@@ -34,7 +33,7 @@ export function wrapFuture<T>(promise: PromiseLike<T>): Future<T> {
   if (!isThenable(promise)) {
     throw new TypeError(`wrapFuture needs a promise but got ${show(promise)}. Write wrapFuture(work()).`);
   }
-  const future = new OutsideFuture<T>('a wrapped promise');
+  const future = new ExternalFuture<T>('a wrapped promise');
   relay(promise, future);
   return future;
 }

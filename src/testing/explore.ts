@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { checkCount, checkFunction, checkOptions, show } from '../core/check.js';
 import { nameError } from '../core/errors.js';
+import { checkCount, checkFunction, checkOptions, show } from '../util/check.js';
 import { ENTROPIES, MOST_CANCEL_POINTS, type Plan, planOf, randomFrom, seedOf } from './plan.js';
 import { type Limits, Trial } from './trial.js';
 

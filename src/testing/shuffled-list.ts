@@ -1,24 +1,24 @@
-import type { Entry, ReadyList } from '../core/scheduler.js';
-import { TaskScope } from '../core/task.js';
-import { Timer } from '../core/timers.js';
-import { Wait } from '../core/wait.js';
+import type { Entry, ReadyList } from '../core/scheduler/scheduler.js';
+import { Timer } from '../core/scheduler/timers.js';
+import { TaskScope } from '../core/task/task.js';
+import { Wait } from '../core/wait/wait.js';
 import type { Candidate, Chooser } from './strategies.js';
 
 export interface Ready extends Candidate {
   readonly entry: Entry;
-  /** Entries of one lane keep their order: the waiters of one lock or queue, and all callbacks. */
-  readonly lane: unknown;
+  /** Entries of one orderGroup keep their order: the waiters of one lock or queue, and all callbacks. */
+  readonly orderGroup: unknown;
 }
 
 const CALLBACKS = Symbol('callbacks');
 
-function classify(entry: Entry): { actor: unknown; lane: unknown } {
-  if (entry instanceof Wait) return { actor: entry.scope.owner, lane: entry.source.lane ?? entry };
-  if (entry instanceof TaskScope) return { actor: entry, lane: entry };
+function classify(entry: Entry): { actor: unknown; orderGroup: unknown } {
+  if (entry instanceof Wait) return { actor: entry.scope.owner, orderGroup: entry.source.orderGroup ?? entry };
+  if (entry instanceof TaskScope) return { actor: entry, orderGroup: entry };
   if (entry instanceof Timer) {
-    return { actor: entry.target instanceof Wait ? entry.target.scope.owner : entry, lane: entry };
+    return { actor: entry.target instanceof Wait ? entry.target.scope.owner : entry, orderGroup: entry };
   }
-  return { actor: CALLBACKS, lane: CALLBACKS };
+  return { actor: CALLBACKS, orderGroup: CALLBACKS };
 }
 
 /** A ready list that lets a strategy choose among all the entries that may legally run next. */
@@ -42,8 +42,8 @@ export class ShuffledList implements ReadyList {
   }
 
   shift(): Entry {
-    const lanes = new Set<unknown>();
-    const candidates = this.#ready.filter(({ lane }) => !lanes.has(lane) && lanes.add(lane));
+    const groups = new Set<unknown>();
+    const candidates = this.#ready.filter(({ orderGroup }) => !groups.has(orderGroup) && groups.add(orderGroup));
     const chosen = candidates[this.choose(candidates, this.steps++)] as Ready;
     this.#ready.splice(this.#ready.indexOf(chosen), 1);
     this.#onStep(chosen);

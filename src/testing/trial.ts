@@ -1,10 +1,10 @@
 import { CancelledError } from '../core/errors.js';
-import { Watch } from '../core/future.js';
-import { type EventLoop, newEventLoop } from '../core/loop.js';
-import type { Actor, Entry } from '../core/scheduler.js';
-import { TaskScope } from '../core/task.js';
-import { Timer } from '../core/timers.js';
-import { Wait } from '../core/wait.js';
+import { type EventLoop, newEventLoop } from '../core/loop/loop.js';
+import type { Actor, Entry } from '../core/scheduler/scheduler.js';
+import { Timer } from '../core/scheduler/timers.js';
+import { DoneWatcher } from '../core/task/future.js';
+import { TaskScope } from '../core/task/task.js';
+import { Wait } from '../core/wait/wait.js';
 import { formatTaskTree } from '../diagnostics/format-tree.js';
 import { Runner } from '../tasks/runner.js';
 import type { Plan } from './plan.js';
@@ -101,5 +101,5 @@ function narrate(entry: Entry): string | undefined {
   }
   if (entry instanceof Timer)
     return entry.target instanceof Wait ? undefined : `the timer of ${entry.describe()} fires`;
-  return entry instanceof Watch ? undefined : `${entry.describe()} runs`;
+  return entry instanceof DoneWatcher ? undefined : `${entry.describe()} runs`;
 }

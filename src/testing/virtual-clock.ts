@@ -1,5 +1,5 @@
-import { checkOptions, checkTime } from '../core/check.js';
-import type { Clock } from '../core/clock.js';
+import type { Clock } from '../core/scheduler/clock.js';
+import { checkOptions, checkTime } from '../util/check.js';
 
 /** The options of a {@link VirtualClock}. */
 export interface VirtualClockOptions {

@@ -1,9 +1,9 @@
-import { checkOptions, type TimeoutOptions, timeoutOf } from '../core/check.js';
-import { iterate } from '../core/iterate.js';
-import { inspect } from '../core/node-util.js';
-import { AGAIN } from '../core/wait.js';
+import { AGAIN } from '../core/wait/wait.js';
 import { closedAndEmpty, closedToPuts, emptyNow, QueueEmpty, QueueFull } from '../queues/errors.js';
 import type { ShutdownOptions } from '../queues/queue.js';
+import { checkOptions, type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { iterate } from '../util/iterate.js';
+import { inspect } from '../util/node-util.js';
 import { type Handle, openStore, type SharedQueueHandle } from './handle.js';
 import { Parcel } from './memory/parcel.js';
 import { Gate } from './memory/signals.js';

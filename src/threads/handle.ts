@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { checkCount, checkOptions, show } from '../core/check.js';
+import { checkCount, checkOptions, show } from '../util/check.js';
 import { FifoStore } from './memory/fifo/fifo-store.js';
 import { Pages } from './memory/fifo/pages.js';
 import { OrderedStore } from './memory/ordered/ordered-store.js';

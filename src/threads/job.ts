@@ -1,8 +1,8 @@
 // Threads share no functions, so code is named by its module and export.
 import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { show } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
+import { show } from '../util/check.js';
 import { type Letter, seal, unseal } from './letter.js';
 
 /** A module, as a URL or an absolute path. Usually `new URL('./jobs.js', import.meta.url)`. */

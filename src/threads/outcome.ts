@@ -1,5 +1,5 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import type { Future } from '../core/future.js';
+import type { Future } from '../core/task/future.js';
 import { explainCloning, type Packed, pack, unpack } from './errors.js';
 import { type Letter, seal, unseal } from './letter.js';
 

@@ -1,7 +1,7 @@
-import { show, type TimeoutOptions, timeoutOf } from '../core/check.js';
 import { TimeoutError } from '../core/errors.js';
-import { attempt } from '../core/nested.js';
+import { attempt } from '../core/scope/nested.js';
 import { noUnfinishedItem } from '../queues/errors.js';
+import { show, type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { BaseSharedQueue } from './base-queue.js';
 import {
   checkHandle,

@@ -1,13 +1,13 @@
 import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
-import { checkOptions, show, type TimeoutOptions, timeoutOf } from '../core/check.js';
-import { currentScope, detached } from '../core/context.js';
 import { InvalidStateError, TimeoutError } from '../core/errors.js';
-import { Future } from '../core/future.js';
-import { signalLine } from '../core/line.js';
-import { uncancellable } from '../core/nested.js';
-import { inspect } from '../core/node-util.js';
-import { stop } from '../core/wait.js';
+import { currentScope, detached } from '../core/scope/context.js';
+import { uncancellable } from '../core/scope/nested.js';
+import { Future } from '../core/task/future.js';
+import { stop } from '../core/wait/wait.js';
+import { notificationQueue } from '../core/wait/wait-queue.js';
 import { listOf } from '../tasks/work.js';
+import { checkOptions, show, type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { inspect } from '../util/node-util.js';
 import { explainCloning } from './errors.js';
 import { threadFlags } from './flags.js';
 import { type Job, type ModuleUrl, makeJob } from './job.js';
@@ -47,7 +47,7 @@ export class Thread<T = unknown> implements AsyncDisposable {
   constructor(job: Job, { name = `Thread-${++started}`, daemon = false }: ThreadOptions) {
     this.name = this.#outcome.name = String(name);
     this.daemon = Boolean(daemon);
-    this.#joiners = signalLine(`the end of thread ${this.name}`, true);
+    this.#joiners = notificationQueue(`the end of thread ${this.name}`, true);
     // A port of our own leaves `parentPort` to the user's code.
     const { port1, port2 } = new MessageChannel();
     const options = { workerData: { job, port: port2 }, transferList: [port2], name: this.name, ...threadFlags() };

@@ -1,8 +1,9 @@
 // The side of a threadsafe handle that calls.
-import { show } from '../core/check.js';
-import { detached } from '../core/context.js';
-import type { Future } from '../core/future.js';
-import { OutsideFuture } from '../tasks/wrap-future.js';
+
+import { detached } from '../core/scope/context.js';
+import type { Future } from '../core/task/future.js';
+import { ExternalFuture } from '../tasks/wrap-future.js';
+import { show } from '../util/check.js';
 import { explainCloning } from './errors.js';
 import { seal } from './letter.js';
 import { deliver, unreadable } from './outcome.js';
@@ -70,7 +71,7 @@ export function runThreadsafe<A extends unknown[], R>(handle: ThreadsafeHandle<A
     channel.close();
     throw error;
   }
-  const future = new OutsideFuture<unknown>('a task in another thread');
+  const future = new ExternalFuture<unknown>('a task in another thread');
   future.listen({
     wake() {
       channel.close();

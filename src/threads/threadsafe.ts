@@ -1,12 +1,12 @@
 // The side of a threadsafe handle that owns the function.
 import type { BroadcastChannel } from 'node:worker_threads';
-import { atExit } from '../core/at-exit.js';
-import { Callback } from '../core/callback.js';
-import { checkFunction } from '../core/check.js';
-import { captureContext, currentRoot, enter } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
-import { loopOf } from '../core/loop.js';
-import type { Task } from '../core/task.js';
+import { loopOf } from '../core/loop/loop.js';
+import { captureContext, currentRoot, enter } from '../core/scope/context.js';
+import { Callback } from '../core/task/callback.js';
+import type { Task } from '../core/task/task.js';
+import { atExit } from '../util/at-exit.js';
+import { checkFunction } from '../util/check.js';
 import { pack } from './errors.js';
 import { unseal } from './letter.js';
 import { postResult } from './outcome.js';
@@ -45,6 +45,7 @@ class Owner {
   readonly #context = captureContext();
   readonly #tasks = new Map<string, Task>();
   readonly #channel: BroadcastChannel;
+  readonly #releaseLoop: () => void;
   readonly #unhook: () => void;
   #disposed = false;
 
@@ -53,7 +54,7 @@ class Owner {
     this.#channel = listen<Request>(this.address.channel, this.#receive, (exception) =>
       this.#root.scheduler.report({ message: 'A call from another thread could not be read.', exception }),
     );
-    this.#root.scheduler.outside++;
+    this.#releaseLoop = this.#root.scheduler.externalWaits.hold();
     if (this.#root.managed) this.#root.finalizers.add(this.dispose);
     this.#unhook = atExit(() => this.#abandon());
   }
@@ -64,8 +65,7 @@ class Owner {
     this.#disposed = true;
     this.#drain();
     this.#root.finalizers.delete(this.dispose);
-    this.#root.scheduler.outside--;
-    this.#root.scheduler.stir();
+    this.#releaseLoop();
     this.#release();
   };
 

@@ -1,13 +1,13 @@
 import { availableParallelism } from 'node:os';
-import { Alarm } from '../core/alarm.js';
-import { realTime } from '../core/clock.js';
-import { currentScope } from '../core/context.js';
-import { RESOLVED } from '../core/drain.js';
-import { Line } from '../core/line.js';
-import type { Scope } from '../core/scope.js';
-import { suspend } from '../core/suspend.js';
-import { AGAIN, stop } from '../core/wait.js';
+import { RESOLVED } from '../core/scheduler/drain.js';
+import { currentScope } from '../core/scope/context.js';
+import type { Scope } from '../core/scope/scope.js';
+import { suspend } from '../core/wait/suspend.js';
+import { AGAIN, stop } from '../core/wait/wait.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
 import { Pacer } from '../streams/pacer.js';
+import { Alarm } from '../util/alarm.js';
+import { realTime } from '../util/real-time.js';
 import { pause } from './memory/pause.js';
 import type { Gate } from './memory/signals.js';
 import { BUSY, READY, type Store } from './memory/store.js';
@@ -58,7 +58,7 @@ export class Waiters<T, D> {
   readonly #store: Store;
   readonly #operation: Operation<T, D>;
   readonly #pacer = new Pacer();
-  readonly #line: Line<T, D>;
+  readonly #line: WaitQueue<T, D>;
   readonly #advance = (): void => {
     if (this.#line.woken > 0 || this.#line.wakeOne()) return;
     this.#alarm.clear();
@@ -73,7 +73,7 @@ export class Waiters<T, D> {
   constructor(store: Store, operation: Operation<T, D>) {
     this.#store = store;
     this.#operation = operation;
-    this.#line = new Line<T, D>({
+    this.#line = new WaitQueue<T, D>({
       describe: () => operation.label,
       take: (data, scope) => this.#take(data, scope),
       abandon: this.#advance,

@@ -62,9 +62,9 @@ export class Acceptor {
     const drop = (): void => abandon();
     const client: Client = { retire: drop, close: drop, abort: drop };
     clients.add(client);
-    home.root.scheduler.outside++;
+    const release = home.root.scheduler.externalWaits.hold();
     const abandon = beginHandshake(home, socket, this.#handshaker, this.#limits, (outcome) => {
-      home.root.scheduler.outside--;
+      release();
       if (!(outcome instanceof Error)) this.#serve(outcome);
       // Any stranger can fail a handshake, so as in Python only debug mode hears of it.
       else if (home.root.scheduler.debug && !clients.retired) {

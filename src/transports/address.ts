@@ -1,4 +1,4 @@
-import { checkOptions, show } from '../core/check.js';
+import { checkOptions, show } from '../util/check.js';
 
 /** An IP version. 0 means either. */
 export type Family = 0 | 4 | 6;

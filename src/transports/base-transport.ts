@@ -1,4 +1,4 @@
-import { checkCount, checkOptions, isThenable, show } from '../core/check.js';
+import { checkCount, checkOptions, isThenable, show } from '../util/check.js';
 import { Home } from './home.js';
 import { Watchers } from './waiting.js';
 

@@ -1,8 +1,8 @@
-import { cancellation } from '../core/cancellation.js';
-import { append, type Chain, type Link, remove, toArray } from '../core/chain.js';
-import { Watch } from '../core/future.js';
-import { loopOf } from '../core/loop.js';
-import type { Task } from '../core/task.js';
+import { loopOf } from '../core/loop/loop.js';
+import { cancellation } from '../core/scope/cancellation.js';
+import { DoneWatcher } from '../core/task/future.js';
+import type { Task } from '../core/task/task.js';
+import { append, type LinkedList, type ListNode, remove, toArray } from '../util/linked-list.js';
 import type { Home } from './home.js';
 
 /** One connection, as its server sees it. */
@@ -15,7 +15,7 @@ export interface Client {
   abort(): void;
 }
 
-interface Handler extends Link<Handler> {
+interface Handler extends ListNode<Handler> {
   readonly task: Task<unknown>;
 }
 
@@ -26,7 +26,7 @@ export class Clients {
   retired = false;
   readonly #connections = new Set<Client>();
   /** Not a `Set`, whose discarded tables would carry short tasks into the old generation of the heap. */
-  readonly #handlers: Chain<Handler> = { first: undefined, last: undefined };
+  readonly #handlers: LinkedList<Handler> = { first: undefined, last: undefined };
   readonly #onEmpty: () => void;
   #aborted = false;
 
@@ -71,7 +71,7 @@ export class Clients {
   adopt<T>(task: Task<T>, onDone: (task: Task<T>) => void): Task<T> {
     const handler: Handler = { task, previous: undefined, next: undefined };
     append(this.#handlers, handler);
-    new Watch(this.home.root, task, () => {
+    new DoneWatcher(this.home.root, task, () => {
       onDone(task);
       remove(this.#handlers, handler);
       if (this.#aborted && this.#handlers.first === undefined) this.abortConnections();

@@ -1,5 +1,5 @@
 import type { FileHandle } from 'node:fs/promises';
-import { checkCount, checkOptions, show } from '../core/check.js';
+import { checkCount, checkOptions, show } from '../util/check.js';
 import { nodeFs } from './node.js';
 import { BATCH } from './outbox.js';
 

@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
-import { checkTime, show } from '../core/check.js';
-import { detached } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
+import { detached } from '../core/scope/context.js';
+import { checkTime, show } from '../util/check.js';
 import { checkAddress, checkFamily, checkHost, checkPort } from './address.js';
 import { checkFactory } from './base-transport.js';
 import { dial, interleave, whenConnected } from './dial.js';

@@ -1,7 +1,7 @@
 import type { Socket, SocketOptions } from 'node:dgram';
-import { checkOptions } from '../core/check.js';
-import { detached } from '../core/context.js';
-import { suspend } from '../core/suspend.js';
+import { detached } from '../core/scope/context.js';
+import { suspend } from '../core/wait/suspend.js';
+import { checkOptions } from '../util/check.js';
 import { checkFamily, checkHost, checkPort, checkReusePort } from './address.js';
 import { checkFactory } from './base-transport.js';
 import { type DatagramProtocol, DatagramTransport } from './datagram-transport.js';

@@ -1,9 +1,9 @@
 import type { Socket } from 'node:dgram';
-import { checkOptions } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
+import { type Bytes, checkBytes } from '../util/bytes.js';
+import { checkOptions } from '../util/check.js';
 import { checkHost, checkPort } from './address.js';
 import { type BaseProtocol, BaseTransport } from './base-transport.js';
-import { type Bytes, checkBytes } from './bytes.js';
 import { infoNamed, type SocketAddress } from './extra-info.js';
 
 /** The callbacks of a UDP endpoint. Each is optional, and runs on the loop but in no task. */

@@ -1,7 +1,7 @@
 import type { NetConnectOpts, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { detached } from '../core/context.js';
-import { suspend } from '../core/suspend.js';
+import { detached } from '../core/scope/context.js';
+import { suspend } from '../core/wait/suspend.js';
 import type { AddressInfo } from './dns.js';
 import { codeOf, ignore, nodeNet, systemError } from './node.js';
 

@@ -1,8 +1,8 @@
 import type { LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
-import { checkOptions } from '../core/check.js';
-import { detached } from '../core/context.js';
-import { suspend } from '../core/suspend.js';
+import { detached } from '../core/scope/context.js';
+import { suspend } from '../core/wait/suspend.js';
+import { checkOptions } from '../util/check.js';
 import { checkFamily, checkHost, checkPort, type Family } from './address.js';
 import type { SocketAddress } from './extra-info.js';
 import { ignore, nodeDns, nodeNet, systemError } from './node.js';

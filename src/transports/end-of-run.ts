@@ -1,5 +1,5 @@
 // What becomes of a transport that is still open when `run` ends.
-import { suspend } from '../core/suspend.js';
+import { suspend } from '../core/wait/suspend.js';
 import type { BaseTransport } from './base-transport.js';
 import { isSocket } from './extra-info.js';
 import { isStandard } from './node-streams.js';

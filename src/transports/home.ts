@@ -1,6 +1,6 @@
-import { type Context, captureContext, currentRoot, detached } from '../core/context.js';
-import { type ExceptionContext, loopOf } from '../core/loop.js';
-import type { RootScope } from '../core/root.js';
+import { type ExceptionContext, loopOf } from '../core/loop/loop.js';
+import { type Context, captureContext, currentRoot, detached } from '../core/scope/context.js';
+import type { RootScope } from '../core/scope/root.js';
 
 /** The loop and the user's stores of the place where a transport or server was made. Node's events come back here. */
 export class Home {

@@ -1,8 +1,8 @@
 import type { Server as Listener, ListenOptions, Socket } from 'node:net';
-import { checkCount, show } from '../core/check.js';
-import { detached } from '../core/context.js';
-import { uncancellable } from '../core/nested.js';
-import { type SetUp, suspend } from '../core/suspend.js';
+import { detached } from '../core/scope/context.js';
+import { uncancellable } from '../core/scope/nested.js';
+import { type SetUp, suspend } from '../core/wait/suspend.js';
+import { checkCount, show } from '../util/check.js';
 import { checkAddress, checkFamily, checkHost, checkPort, checkReusePort } from './address.js';
 import { type AddressInfo, getaddrinfo, type LookupOptions } from './dns.js';
 import { codeOf, nodeFs, nodeNet } from './node.js';

@@ -1,5 +1,5 @@
-import { Deque } from '../core/deque.js';
-import type { Bytes } from './bytes.js';
+import type { Bytes } from '../util/bytes.js';
+import { Deque } from '../util/deque.js';
 
 /** The most that is gathered for one system call. Larger writes leave in pieces, so that their progress shows. */
 export const BATCH = 262_144;

@@ -1,7 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web';
-import { show } from '../core/check.js';
-import { detached } from '../core/context.js';
+import { detached } from '../core/scope/context.js';
+import { show } from '../util/check.js';
 import { checkDescriptor } from './address.js';
 import { checkFactory, checkProtocol } from './base-transport.js';
 import { nodeFs, nodeNet, nodeStream, nodeTty } from './node.js';

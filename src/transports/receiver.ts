@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { show } from '../core/check.js';
-import { asBuffer } from './bytes.js';
+import { asBuffer } from '../util/bytes.js';
+import { show } from '../util/check.js';
 import { isSocket } from './extra-info.js';
 import type { Home } from './home.js';
 import { hiddenReset, isStandard } from './node-streams.js';

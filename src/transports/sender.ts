@@ -1,5 +1,5 @@
 import type { Writable } from 'node:stream';
-import type { Bytes } from './bytes.js';
+import type { Bytes } from '../util/bytes.js';
 import { isSocket } from './extra-info.js';
 import { Outbox } from './outbox.js';
 

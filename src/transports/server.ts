@@ -1,12 +1,12 @@
 import type { Server as Listener } from 'node:net';
 import type { TlsOptions } from 'node:tls';
-import { cancellation } from '../core/cancellation.js';
-import { checkTime } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
-import { uncancellable } from '../core/nested.js';
-import { inspect } from '../core/node-util.js';
-import { currentTask } from '../core/task.js';
-import type { Timer } from '../core/timers.js';
+import type { Timer } from '../core/scheduler/timers.js';
+import { cancellation } from '../core/scope/cancellation.js';
+import { uncancellable } from '../core/scope/nested.js';
+import { currentTask } from '../core/task/task.js';
+import { checkTime } from '../util/check.js';
+import { inspect } from '../util/node-util.js';
 import { Acceptor, type Service } from './acceptor.js';
 import { Clients } from './clients.js';
 import { Home } from './home.js';

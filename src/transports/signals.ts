@@ -1,9 +1,9 @@
 import { clearInterval, setInterval } from 'node:timers';
-import { Callback } from '../core/callback.js';
-import { checkFunction, show } from '../core/check.js';
-import { currentRoot, detached } from '../core/context.js';
 import { InvalidStateError } from '../core/errors.js';
+import { currentRoot, detached } from '../core/scope/context.js';
+import { Callback } from '../core/task/callback.js';
 import { onMainThread } from '../tasks/interrupts.js';
+import { checkFunction, show } from '../util/check.js';
 import { Subscriptions } from './subscriptions.js';
 
 /** A signal, by its name or its number on this system. */

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
-import { checkOptions, show } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
+import { checkOptions, show } from '../util/check.js';
 import { systemError } from './node.js';
 import { checkTls, clientHandshaker, handshake, serverHandshaker, type TlsTimeouts } from './tls.js';
 import { type Protocol, Transport } from './transport.js';

@@ -1,5 +1,5 @@
-import { currentRoot } from '../core/context.js';
-import type { RootScope } from '../core/root.js';
+import { currentRoot } from '../core/scope/context.js';
+import type { RootScope } from '../core/scope/root.js';
 
 /**
  * Callbacks that the outside world triggers, at most one for each loop and key. While a loop has one it is not
@@ -13,17 +13,16 @@ export class Subscriptions<K> {
     const removers = this.#removers.get(root) ?? new Map<K, () => void>();
     this.#removers.set(root, removers);
     removers.get(key)?.();
+    const release = root.scheduler.externalWaits.hold();
     const remove = (): void => {
       if (removers.get(key) !== remove) return;
       removers.delete(key);
       root.finalizers.delete(remove);
-      root.scheduler.outside--;
-      root.scheduler.stir();
+      release();
       undo();
     };
     removers.set(key, remove);
     root.finalizers.add(remove);
-    root.scheduler.outside++;
   }
 
   /** Removes the subscription for `key`, and says whether there was one. */

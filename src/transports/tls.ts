@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions, TLSSocket, TlsOptions, Server as TlsServer } from 'node:tls';
-import { checkTime, show } from '../core/check.js';
 import { TimeoutError } from '../core/errors.js';
-import { suspend } from '../core/suspend.js';
+import { suspend } from '../core/wait/suspend.js';
+import { checkTime, show } from '../util/check.js';
 import { Home } from './home.js';
 import { ignore, nodeNet, nodeTls, systemError } from './node.js';
 

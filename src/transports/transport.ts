@@ -1,8 +1,8 @@
 import type { Readable, Writable } from 'node:stream';
-import { show } from '../core/check.js';
 import { InvalidStateError } from '../core/errors.js';
+import { type Bytes, checkBytes } from '../util/bytes.js';
+import { show } from '../util/check.js';
 import { type BaseProtocol, BaseTransport } from './base-transport.js';
-import { type Bytes, checkBytes } from './bytes.js';
 import { closeAtEndOfRun } from './end-of-run.js';
 import { type ExtraInfo, infoNamed } from './extra-info.js';
 import type { Home } from './home.js';

@@ -1,12 +1,12 @@
-import { currentScope } from '../core/context.js';
-import { RESOLVED } from '../core/drain.js';
-import { Line } from '../core/line.js';
-import { AGAIN, stop } from '../core/wait.js';
+import { RESOLVED } from '../core/scheduler/drain.js';
+import { currentScope } from '../core/scope/context.js';
+import { AGAIN, stop } from '../core/wait/wait.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
 
 /** Those who wait for an object's state to change through I/O. */
 export class Watchers {
   #label = '';
-  readonly #line = new Line<void, () => boolean>({
+  readonly #line = new WaitQueue<void, () => boolean>({
     describe: () => this.#label,
     take: (holds) => (holds() ? undefined : AGAIN),
     outside: true,
@@ -64,7 +64,7 @@ export class OptionalWait implements Promise<void> {
 /** Whether the caller is cleaning up after a cancellation, and so must not wait for a peer that may never answer. */
 export function beingCancelled(): boolean {
   const scope = currentScope();
-  return scope.doom !== undefined || scope.requests + scope.outerRequests() > 0;
+  return scope.cancelledWith !== undefined || scope.requests + scope.outerRequests() > 0;
 }
 
 /**

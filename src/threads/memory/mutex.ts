@@ -1,4 +1,4 @@
-import { realTime } from '../../core/clock.js';
+import { realTime } from '../../util/real-time.js';
 import { pause } from './pause.js';
 import { hasDied, OWN_SEAT } from './pulse.js';
 import type { Signals } from './signals.js';

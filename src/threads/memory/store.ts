@@ -1,4 +1,4 @@
-import type { AGAIN } from '../../core/wait.js';
+import type { AGAIN } from '../../core/wait/wait.js';
 import type { Parcel } from './parcel.js';
 import type { Gate, Signals } from './signals.js';
 

@@ -1,9 +1,9 @@
-import { neutral } from '../../core/alarm.js';
-import { append, type Chain, type Link, remove, toArray } from '../../core/chain.js';
-import { defaultRoot, detached } from '../../core/context.js';
-import type { State } from '../../core/future.js';
-import { signalLine } from '../../core/line.js';
-import { OutsideFuture } from '../../tasks/wrap-future.js';
+import { defaultRoot, detached } from '../../core/scope/context.js';
+import type { State } from '../../core/task/future.js';
+import { notificationQueue } from '../../core/wait/wait-queue.js';
+import { ExternalFuture } from '../../tasks/wrap-future.js';
+import { neutral } from '../../util/alarm.js';
+import { append, type LinkedList, type ListNode, remove, toArray } from '../../util/linked-list.js';
 import { explainCloning } from '../errors.js';
 import type { Job } from '../job.js';
 import { deliver, type Outcome } from '../outcome.js';
@@ -15,7 +15,7 @@ export interface WorkerClass {
   prepare(job: Job, startsNow: boolean): unknown;
 }
 
-class Submission extends OutsideFuture<unknown> implements Link<Submission> {
+class Submission extends ExternalFuture<unknown> implements ListNode<Submission> {
   previous: Submission | undefined = undefined;
   next: Submission | undefined = undefined;
   /** What to send, until it has been sent. */
@@ -39,11 +39,11 @@ class Submission extends OutsideFuture<unknown> implements Link<Submission> {
 /** Hands jobs to workers in order, one each. Workers start on demand. Submitting and cancelling cost O(1). */
 export class Dispatcher implements Employer {
   /** Woken when there is no job and no worker left. */
-  readonly drained = signalLine('the shutdown of a pool', true);
+  readonly drained = notificationQueue('the shutdown of a pool', true);
   closed = false;
   readonly #Worker: WorkerClass;
   readonly #maxWorkers: number;
-  readonly #waiting: Chain<Submission> = { first: undefined, last: undefined };
+  readonly #waiting: LinkedList<Submission> = { first: undefined, last: undefined };
   readonly #running = new Map<PoolWorker, Submission>();
   readonly #idle: PoolWorker[] = [];
   #ending = 0;
@@ -57,7 +57,7 @@ export class Dispatcher implements Employer {
     return this.#running.size + this.#idle.length + this.#ending === 0;
   }
 
-  submit(job: Job): OutsideFuture<unknown> {
+  submit(job: Job): ExternalFuture<unknown> {
     const submission = new Submission(this, job[1]);
     try {
       submission.task = this.#Worker.prepare(job, this.#waiting.first === undefined && this.#hasCapacity());

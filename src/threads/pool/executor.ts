@@ -1,10 +1,10 @@
 import { availableParallelism } from 'node:os';
-import { checkCount, checkOptions, show } from '../../core/check.js';
-import { currentScope } from '../../core/context.js';
 import { InvalidStateError } from '../../core/errors.js';
-import type { Future } from '../../core/future.js';
-import { uncancellable } from '../../core/nested.js';
+import { currentScope } from '../../core/scope/context.js';
+import { uncancellable } from '../../core/scope/nested.js';
+import type { Future } from '../../core/task/future.js';
 import { beingCancelled } from '../../transports/waiting.js';
+import { checkCount, checkOptions, show } from '../../util/check.js';
 import { checkModule, type ModuleUrl, makeJob } from '../job.js';
 import { Dispatcher, type WorkerClass } from './dispatcher.js';
 import { PoolProcess } from './process.js';

@@ -1,6 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
-import { atExit } from '../../core/at-exit.js';
 import { type Dependant, dependants } from '../../tasks/interrupts.js';
+import { atExit } from '../../util/at-exit.js';
 import { processFlags } from '../flags.js';
 import type { Job } from '../job.js';
 import { type Outcome, unreadable } from '../outcome.js';

@@ -1,8 +1,8 @@
 import type { LookupAddress } from 'node:dns';
-import { suspend } from '../../core/suspend.js';
-import { AGAIN } from '../../core/wait.js';
+import { suspend } from '../../core/wait/suspend.js';
+import { AGAIN } from '../../core/wait/wait.js';
 import { adopt, C, checkDescriptor, closedError, errnoOf, libc, setNonBlocking, systemError } from './libc.js';
-import { hold, readiness, unwatch, type Watch } from './poller.js';
+import { type DoneWatcher, hold, readiness, unwatch } from './poller.js';
 import { AddressSlot, encodeAddress, encodeNumeric, formatAddress, type RawAddress } from './sockaddr.js';
 import { socketOption } from './sockets.js';
 import { againOrThrow, whenReady } from './when-ready.js';
@@ -10,7 +10,7 @@ import { againOrThrow, whenReady } from './when-ready.js';
 async function lookUp(fd: number, family: number, { host = '', port = 0 }: RawAddress): Promise<Buffer> {
   const dns = process.getBuiltinModule('node:dns/promises');
   let closed = false;
-  const watch: Watch = { fd, events: 0, onReady() {}, onFailure() {}, onClose: () => (closed = true) };
+  const watch: DoneWatcher = { fd, events: 0, onReady() {}, onFailure() {}, onClose: () => (closed = true) };
   hold(watch);
   try {
     const { address } = await suspend<LookupAddress>(

@@ -1,7 +1,7 @@
 // The C library, through koffi. Nothing is loaded until the first call.
 
-import { show } from '../../core/check.js';
-import { getSystemErrorMap } from '../../core/node-util.js';
+import { show } from '../../util/check.js';
+import { getSystemErrorMap } from '../../util/node-util.js';
 
 const BSD = process.platform === 'darwin';
 

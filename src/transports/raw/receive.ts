@@ -1,5 +1,5 @@
-import { checkCount, show } from '../../core/check.js';
-import { AGAIN } from '../../core/wait.js';
+import { AGAIN } from '../../core/wait/wait.js';
+import { checkCount, show } from '../../util/check.js';
 import { C, checkDescriptor, libc } from './libc.js';
 import { AddressSlot, type RawAddress } from './sockaddr.js';
 import { againOrThrow, whenReady } from './when-ready.js';

@@ -1,5 +1,5 @@
 // Addresses, to and from C's `struct sockaddr`.
-import { show } from '../../core/check.js';
+import { show } from '../../util/check.js';
 import { C, checked, libc } from './libc.js';
 
 /** Where a raw socket is: a host and port, or the path of a Unix socket, which is empty if it has none. */

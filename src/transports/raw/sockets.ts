@@ -1,5 +1,5 @@
 // The calls on raw sockets that never wait.
-import { checkCount, checkOptions, show } from '../../core/check.js';
+import { checkCount, checkOptions, show } from '../../util/check.js';
 import { adopt, C, checkDescriptor, checked, libc, openPair, systemError } from './libc.js';
 import { unwatch, watchesOf } from './poller.js';
 import { AddressSlot, encodeNumeric, formatAddress, type RawAddress } from './sockaddr.js';

@@ -1,16 +1,16 @@
-import { Callback } from '../../core/callback.js';
-import { checkFunction } from '../../core/check.js';
-import { currentRoot } from '../../core/context.js';
-import type { Entry } from '../../core/scheduler.js';
+import type { Entry } from '../../core/scheduler/scheduler.js';
+import { currentRoot } from '../../core/scope/context.js';
+import { Callback } from '../../core/task/callback.js';
+import { checkFunction } from '../../util/check.js';
 import { Subscriptions } from '../subscriptions.js';
 import { C, checkDescriptor, closedError, libc } from './libc.js';
-import { arm, readiness, unwatch, type Watch } from './poller.js';
+import { arm, type DoneWatcher, readiness, unwatch } from './poller.js';
 
 const readers = /* @__PURE__ */ new Subscriptions<number>();
 const writers = /* @__PURE__ */ new Subscriptions<number>();
 
 /** Calls a user's function for as long as a descriptor is ready. */
-class Watcher implements Watch, Entry {
+class Watcher implements DoneWatcher, Entry {
   readonly fd: number;
   readonly events: number;
   readonly #callback: Callback;

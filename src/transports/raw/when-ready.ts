@@ -1,14 +1,14 @@
-import { currentScope } from '../../core/context.js';
-import type { Scope } from '../../core/scope.js';
-import { AGAIN, type Source, stop, Wait } from '../../core/wait.js';
+import { currentScope } from '../../core/scope/context.js';
+import type { Scope } from '../../core/scope/scope.js';
+import { AGAIN, type Source, stop, Wait } from '../../core/wait/wait.js';
 import { closedError, errnoOf, libc, systemError } from './libc.js';
-import { arm, hold, unwatch, type Watch } from './poller.js';
+import { arm, type DoneWatcher, hold, unwatch } from './poller.js';
 
 /** One try at a system call that never blocks. */
-type Attempt<T> = (watch: Watch) => T | typeof AGAIN;
+type Attempt<T> = (watch: DoneWatcher) => T | typeof AGAIN;
 
 /** The call is made as the waiter resumes, so one that is cancelled has taken nothing from the socket. */
-class Operation<T> implements Source<T, undefined>, Watch {
+class Operation<T> implements Source<T, undefined>, DoneWatcher {
   readonly outside = true;
   readonly fd: number;
   readonly events: number;

@@ -1,4 +1,4 @@
-import { AGAIN } from '../../../core/wait.js';
+import { AGAIN } from '../../../core/wait/wait.js';
 import { Mutex } from '../mutex.js';
 import type { Parcel } from '../parcel.js';
 import { Gate, type Signals } from '../signals.js';

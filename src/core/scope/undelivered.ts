@@ -1,7 +1,7 @@
 // Warns about cancellations that cannot reach their scope because it awaits a foreign promise.
-import { Alarm } from './alarm.js';
-import { realTime } from './clock.js';
-import { formatFrames, siteOf } from './sites.js';
+import { Alarm } from '../../util/alarm.js';
+import { realTime } from '../../util/real-time.js';
+import { formatFrames, siteOf } from './call-sites.js';
 
 interface Suspect {
   /** The function that the scope runs. */

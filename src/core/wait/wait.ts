@@ -1,9 +1,9 @@
-import { captureContext, enter } from './context.js';
-import type { CancelledError } from './errors.js';
-import type { Entry } from './scheduler.js';
-import type { Member, Scope } from './scope.js';
-import { recordSite } from './sites.js';
-import type { Timer, TimerTarget } from './timers.js';
+import type { CancelledError } from '../errors.js';
+import type { Entry } from '../scheduler/scheduler.js';
+import type { Timer, TimerTarget } from '../scheduler/timers.js';
+import { recordSite } from '../scope/call-sites.js';
+import { captureContext, enter } from '../scope/context.js';
+import type { Member, Scope } from '../scope/scope.js';
 
 /** Returned by {@link Source.take} when someone else got there first, and the wait goes on. */
 export const AGAIN: unique symbol = Symbol('again');
@@ -17,8 +17,8 @@ export interface Source<T, D> {
   readonly outside?: boolean | undefined;
   /** Whether a cancellation depends on the user's foreign promise to settle. */
   readonly foreign?: boolean | undefined;
-  /** Woken waits with the same lane resume in order, even under `explore`. */
-  readonly lane?: unknown;
+  /** Woken waits with the same orderGroup resume in order, even under `explore`. */
+  readonly orderGroup?: unknown;
   /** What the waiter waits for, such as "Queue.get". */
   describe(wait: Wait<T, D>): string;
   /** The waiter resumes: gives its result, or throws its error. */
@@ -52,9 +52,9 @@ function ignore(): void {}
 export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarget {
   previous: Member | undefined = undefined;
   next: Member | undefined = undefined;
-  /** Its neighbours in a `Line`. */
-  ahead: Place | undefined = undefined;
-  behind: Place | undefined = undefined;
+  /** Its neighbours in a `WaitQueue`. */
+  ahead: Waiter | undefined = undefined;
+  behind: Waiter | undefined = undefined;
   scope: Scope;
   readonly source: Source<T, D>;
   /** For the source's own use. */
@@ -89,7 +89,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     const { scope } = this;
     const { scheduler } = scope;
     scope.add(this);
-    if (this.source.outside) scheduler.outside++;
+    if (this.source.outside) scheduler.externalWaits.begin();
     if (scheduler.debug) recordSite(this);
     const pending = scope.pending();
     if (pending !== undefined && this.interrupt(pending)) scope.markDelivered();
@@ -122,7 +122,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     this.#cancellation ??= error;
   }
 
-  rescind(): void {
+  uncancel(): void {
     if (this.#state !== WITHDRAWN) this.#cancellation = undefined;
   }
 
@@ -206,15 +206,15 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     const { scope } = this;
     this.#state = OVER;
     scope.delete(this);
-    if (this.source.outside) scope.scheduler.outside--;
+    if (this.source.outside) scope.scheduler.externalWaits.end();
     if (this.timer !== undefined) scope.scheduler.clearTimer(this.timer);
   }
 }
 
-/** A place in a `Line`. */
-export interface Place {
-  ahead: Place | undefined;
-  behind: Place | undefined;
+/** A place in a `WaitQueue`. */
+export interface Waiter {
+  ahead: Waiter | undefined;
+  behind: Waiter | undefined;
   readonly waiting: boolean;
   wake(): void;
 }

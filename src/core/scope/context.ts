@@ -1,6 +1,6 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { Scheduler } from '../scheduler/scheduler.js';
 import { RootScope, rootOf } from './root.js';
-import { Scheduler } from './scheduler.js';
 import { Scope } from './scope.js';
 
 const storage = /* @__PURE__ */ new AsyncLocalStorage<Scope>();
@@ -33,13 +33,13 @@ export function currentRoot(): RootScope {
 
 /** Where code goes on that has outlived its scope, or even its loop. */
 function successorOf(scope: Scope): Scope {
-  while (scope.ended && scope.doom === undefined) scope = scope.parent as Scope;
+  while (scope.ended && scope.cancelledWith === undefined) scope = scope.parent as Scope;
   if (!scope.scheduler.closed) return scope;
   const root = defaultRoot();
-  if (scope.doom === undefined) return root;
-  const doomed = new Scope(root.scheduler, root, undefined);
-  doomed.end(scope.doom);
-  return doomed;
+  if (scope.cancelledWith === undefined) return root;
+  const cancelled = new Scope(root.scheduler, root, undefined);
+  cancelled.end(scope.cancelledWith);
+  return cancelled;
 }
 
 /** The values of every `AsyncLocalStorage`, the user's included, as they are at one place. */

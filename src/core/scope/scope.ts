@@ -1,16 +1,16 @@
-import { append, type Chain, type Link, remove, toArray } from './chain.js';
-import { currentDrain } from './drain.js';
-import type { CancelledError } from './errors.js';
-import type { Actor, Scheduler } from './scheduler.js';
-import { recordSite } from './sites.js';
+import { append, type LinkedList, type ListNode, remove, toArray } from '../../util/linked-list.js';
+import type { CancelledError } from '../errors.js';
+import { currentDrain } from '../scheduler/drain.js';
+import type { Actor, Scheduler } from '../scheduler/scheduler.js';
+import { recordSite } from './call-sites.js';
 import { unwatchUndelivered, watchUndelivered } from './undelivered.js';
 
 /** What a scope holds: waits, and the scopes nested in it. */
-export interface Member extends Link<Member> {
+export interface Member extends ListNode<Member> {
   /** Passes on a cancellation. False means that no wait will throw it, so it has to be kept. */
   interrupt(error: CancelledError, inOwnStep: boolean): boolean;
   /** Takes back a cancellation that has had no effect yet. */
-  rescind(): void;
+  uncancel(): void;
   moveTo(scope: Scope): void;
   awaitsForeignPromise(): boolean;
   /** Lets go of everything without resuming anyone, because the loop is closing. */
@@ -27,10 +27,10 @@ interface Kept {
 }
 
 /** The scopes of the few tasks that have called `uncancel`. Only in those can a request outlast its count. */
-export const refusers: WeakSet<Scope> = new WeakSet();
+export const uncancelledTasks: WeakSet<Scope> = new WeakSet();
 
 /** A region of code that is cancelled as one. A task is a scope, and timeouts and groups nest inside it. */
-export class Scope implements Member, Chain<Member>, Actor {
+export class Scope implements Member, LinkedList<Member>, Actor {
   previous: Member | undefined = undefined;
   next: Member | undefined = undefined;
   first: Member | undefined = undefined;
@@ -44,7 +44,7 @@ export class Scope implements Member, Chain<Member>, Actor {
   /** How often this very scope was cancelled. `uncancel` may take a task's below zero, against a nested scope's. */
   requests = 0;
   /** Set once this scope, or one around it, has ended by cancellation. Every later wait throws it. */
-  doom: CancelledError | undefined = undefined;
+  cancelledWith: CancelledError | undefined = undefined;
   ended = false;
   /** When a wait here last began or ended, for diagnostics. */
   since: number;
@@ -58,7 +58,7 @@ export class Scope implements Member, Chain<Member>, Actor {
     this.since = scheduler.recently;
     if (parent === undefined) return;
     // An open scope with no member can only be running or awaiting a foreign promise.
-    scheduler.outside++;
+    scheduler.externalWaits.begin();
     if (scheduler.debug) recordSite(this);
   }
 
@@ -72,13 +72,13 @@ export class Scope implements Member, Chain<Member>, Actor {
   }
 
   add(member: Member): void {
-    if (this.first === undefined && this.#counted()) this.scheduler.outside--;
+    if (this.first === undefined && this.#counted()) this.scheduler.externalWaits.end();
     append(this, member);
   }
 
   delete(member: Member): void {
     remove(this, member);
-    if (this.first === undefined && this.#counted()) this.scheduler.outside++;
+    if (this.first === undefined && this.#counted()) this.scheduler.externalWaits.begin();
   }
 
   #counted(): boolean {
@@ -127,12 +127,12 @@ export class Scope implements Member, Chain<Member>, Actor {
 
   /** Whether an operation must throw a cancellation even though it could finish at once. */
   mustStop(): boolean {
-    return this.doom !== undefined || (this.scheduler.kept > 0 && this.#findKept(false) !== undefined);
+    return this.cancelledWith !== undefined || (this.scheduler.kept > 0 && this.#findKept(false) !== undefined);
   }
 
   /** The cancellation that a real wait begun now must throw. */
   pending(): CancelledError | undefined {
-    return this.doom ?? (this.scheduler.kept > 0 ? this.#findKept(true) : undefined);
+    return this.cancelledWith ?? (this.scheduler.kept > 0 ? this.#findKept(true) : undefined);
   }
 
   /** A wait is about to throw what {@link pending} gave. Requests that are kept together are delivered together. */
@@ -157,21 +157,21 @@ export class Scope implements Member, Chain<Member>, Actor {
     return this.#lastTransfer === currentDrain() ? undefined : kept.error;
   }
 
-  rescind(): void {
+  uncancel(): void {
     this.#drop();
-    for (let member = this.first; member !== undefined; member = member.next) member.rescind();
+    for (let member = this.first; member !== undefined; member = member.next) member.uncancel();
   }
 
   /** The function has ended. What it leaves behind is cancelled if `cancellation` ended it, or else moves outward. */
   end(cancellation: CancelledError | undefined): void {
     const parent = this.parent as Scope;
-    if (this.first === undefined) this.scheduler.outside--;
+    if (this.first === undefined) this.scheduler.externalWaits.end();
     this.ended = true;
     this.work = undefined;
     this.#drop();
     if (this.#lastTransfer > parent.#lastTransfer) parent.#lastTransfer = this.#lastTransfer;
     if (cancellation !== undefined) {
-      this.#condemn(cancellation);
+      this.#markCancelled(cancellation);
       this.interruptMembers(cancellation, false);
       return;
     }
@@ -235,10 +235,10 @@ export class Scope implements Member, Chain<Member>, Actor {
     unwatchUndelivered(this);
   }
 
-  #condemn(error: CancelledError): void {
-    this.doom = error;
+  #markCancelled(error: CancelledError): void {
+    this.cancelledWith = error;
     for (let member = this.first; member !== undefined; member = member.next) {
-      if (member instanceof Scope && !member.shielded) member.#condemn(error);
+      if (member instanceof Scope && !member.shielded) member.#markCancelled(error);
     }
   }
 }

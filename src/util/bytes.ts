@@ -1,4 +1,4 @@
-import { show } from '../core/check.js';
+import { show } from './check.js';
 
 /** What can be written: bytes, or text to encode as UTF-8. */
 export type Bytes = Uint8Array | string;

@@ -1,7 +1,7 @@
+import { CancelledError } from '../errors.js';
+import { formatFrames, siteOf, userFrames } from './call-sites.js';
 import { currentScope } from './context.js';
-import { CancelledError } from './errors.js';
 import type { Scope } from './scope.js';
-import { formatFrames, siteOf, userFrames } from './sites.js';
 
 /**
  * Makes the error for one request to cancel something on `target`'s loop.

@@ -1,12 +1,13 @@
 // The bridges between cancellation and AbortSignal, in both directions.
-import { onAbort } from '../core/abort.js';
-import { asCancellation, cancellation } from '../core/cancellation.js';
-import { badFunction, checkFunction, checkSignal } from '../core/check.js';
-import { currentScope, inOwnStep } from '../core/context.js';
+
 import { CancelledError } from '../core/errors.js';
-import { attempt, NestedScope } from '../core/nested.js';
-import type { Scope } from '../core/scope.js';
-import { stop } from '../core/wait.js';
+import { asCancellation, cancellation } from '../core/scope/cancellation.js';
+import { currentScope, inOwnStep } from '../core/scope/context.js';
+import { attempt, NestedScope } from '../core/scope/nested.js';
+import type { Scope } from '../core/scope/scope.js';
+import { stop } from '../core/wait/wait.js';
+import { onAbort } from '../util/abort.js';
+import { badFunction, checkFunction, checkSignal } from '../util/check.js';
 import { WindDown } from './wind-down.js';
 
 class Abortable<T> extends WindDown<T> {

@@ -1,15 +1,15 @@
-import { Callback } from './callback.js';
-import { checkFunction, checkTime, show } from './check.js';
-import type { Clock } from './clock.js';
-import { currentRoot, defaultRoot, detached } from './context.js';
-import { InvalidStateError } from './errors.js';
-import { Future, Watch } from './future.js';
+import { checkFunction, checkTime, show } from '../../util/check.js';
+import { InvalidStateError } from '../errors.js';
+import type { Clock } from '../scheduler/clock.js';
+import { printReport } from '../scheduler/report.js';
+import { Scheduler } from '../scheduler/scheduler.js';
+import { currentRoot, defaultRoot, detached } from '../scope/context.js';
+import { RootScope } from '../scope/root.js';
+import { Callback } from '../task/callback.js';
+import { DoneWatcher, Future } from '../task/future.js';
+import { Task, type TaskOptions } from '../task/task.js';
+import { reportFailures } from '../task/unretrieved.js';
 import { Handle } from './handle.js';
-import { printReport } from './report.js';
-import { RootScope } from './root.js';
-import { Scheduler } from './scheduler.js';
-import { Task, type TaskOptions } from './task.js';
-import { reportFailures } from './unretrieved.js';
 
 /** Something to run: a function to start as a task, or a future that exists already. Never a plain promise. */
 export type Work<T = unknown> = (() => T | PromiseLike<T>) | Future<T>;
@@ -122,7 +122,7 @@ export class EventLoop implements Disposable {
     if (!(work instanceof Future)) checkFunction('runUntilComplete', work);
     const future = work instanceof Future ? work : this.createTask(work);
     let wanted = true;
-    const watch = new Watch(this.root, future, () => wanted && this.stop());
+    const watch = new DoneWatcher(this.root, future, () => wanted && this.stop());
     await this.runForever();
     wanted = false;
     watch.stop();

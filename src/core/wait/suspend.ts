@@ -1,6 +1,6 @@
-import { badFunction } from './check.js';
-import { currentScope } from './context.js';
-import type { CancelledError } from './errors.js';
+import { badFunction } from '../../util/check.js';
+import type { CancelledError } from '../errors.js';
+import { currentScope } from '../scope/context.js';
 import { type Source, stop, Wait } from './wait.js';
 
 /** The options of {@link suspend}. */

@@ -1,7 +1,7 @@
-import { append, type Chain, remove, toArray } from './chain.js';
-import type { Scheduler } from './scheduler.js';
+import { append, type LinkedList, remove, toArray } from '../../util/linked-list.js';
+import type { Scheduler } from '../scheduler/scheduler.js';
+import { formatFrames, siteOf } from './call-sites.js';
 import { type Member, Scope } from './scope.js';
-import { formatFrames, siteOf } from './sites.js';
 
 interface WeakTask {
   readonly root: RootScope;
@@ -18,7 +18,7 @@ export class RootScope extends Scope {
   managed = false;
   /** Called when the last wait or scope outside any task has ended. */
   onEmptied: (() => void) | undefined = undefined;
-  readonly #tasks: Chain<Member> = { first: undefined, last: undefined };
+  readonly #tasks: LinkedList<Member> = { first: undefined, last: undefined };
   /** Debug mode holds tasks weakly, to notice those that nothing can reach or wake any more. */
   readonly #weakTasks = new Set<WeakTask>();
   #weakEntries: WeakMap<Scope, WeakTask> | undefined;

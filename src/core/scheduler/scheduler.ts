@@ -1,9 +1,11 @@
 import { setImmediate } from 'node:timers';
-import { Alarm } from './alarm.js';
-import { type Clock, REAL_CLOCK, realTime } from './clock.js';
-import { Deque } from './deque.js';
+import { Alarm } from '../../util/alarm.js';
+import { Deque } from '../../util/deque.js';
+import { debuglog } from '../../util/node-util.js';
+import { realTime } from '../../util/real-time.js';
+import { type Clock, REAL_CLOCK } from './clock.js';
 import { afterDrain, RESOLVED } from './drain.js';
-import { debuglog } from './node-util.js';
+import { ExternalWaits } from './external-waits.js';
 import { printReport, type Report } from './report.js';
 import { Timer, TimerHeap, type TimerTarget } from './timers.js';
 
@@ -48,10 +50,9 @@ export class Scheduler {
   stepping: Actor | undefined = undefined;
   running = false;
   closed = false;
-  /** The clock's time in whole milliseconds, as of the last turn or `stir`. Free to read, for diagnostics. */
+  /** The clock's time in whole milliseconds, as of the last turn or `noteActivity`. Free to read, for diagnostics. */
   recently = 0;
-  /** How many scopes and operations wait on a foreign promise or the outside world. */
-  outside = 0;
+  readonly externalWaits = new ExternalWaits(() => this.noteActivity());
   /** How many scopes hold a cancellation that is yet to be delivered. */
   kept = 0;
 
@@ -115,7 +116,7 @@ export class Scheduler {
   }
 
   setTimer(when: number, target: TimerTarget): Timer {
-    if (!this.#sliceOpen) this.stir();
+    if (!this.#sliceOpen) this.noteActivity();
     return this.#timers.add(when, target);
   }
 
@@ -130,7 +131,7 @@ export class Scheduler {
     timer.target = undefined;
     if (timer.index < 0) return;
     this.#timers.remove(timer);
-    if (!this.#sliceOpen) this.stir();
+    if (!this.#sliceOpen) this.noteActivity();
   }
 
   /** Called by an entry, just before it resumes `actor`. */
@@ -144,7 +145,7 @@ export class Scheduler {
   /** `actor` has begun a wait or finished. That ends its step, but never another's. */
   endStep(actor: Actor): void {
     if (this.stepping !== actor) {
-      this.stir();
+      this.noteActivity();
       return;
     }
     this.stepping = undefined;
@@ -162,7 +163,7 @@ export class Scheduler {
   }
 
   /** Notes that something happened outside a step, so that the loop looks at its timers again. */
-  stir(): void {
+  noteActivity(): void {
     this.#note(realTime());
   }
 
@@ -173,7 +174,7 @@ export class Scheduler {
   holdForBatch(): void {
     if (this.#busy || !this.running) return;
     this.#busy = this.#paused = true;
-    this.stir();
+    this.noteActivity();
   }
 
   /** Whether code that never has to wait has kept libuv waiting long enough. */
@@ -287,10 +288,10 @@ export class Scheduler {
     const deadline = this.#timers.earliest?.when;
     if (deadline === undefined || (deadline === Infinity && this.clock !== REAL_CLOCK)) {
       this.#alarm.clear();
-      if (this.outside === 0) this.onStall?.();
+      if (!this.externalWaits.any) this.onStall?.();
       return;
     }
-    const delay = this.clock.approach(deadline, this.outside > 0, realTime() - this.#lastActive);
+    const delay = this.clock.approach(deadline, this.externalWaits.any, realTime() - this.#lastActive);
     if (delay > 0) this.#alarm.ringWithin(delay);
     else this.#wake();
   }

@@ -1,17 +1,25 @@
 import { channel } from 'node:diagnostics_channel';
-import { onAbort } from './abort.js';
-import { asCancellation, cancellation } from './cancellation.js';
-import { toArray } from './chain.js';
-import { checkFunction, checkOptions, checkSignal, show } from './check.js';
-import { type Context, captureContext, currentRoot, currentScope, enter, enteredScope, inOwnStep } from './context.js';
-import { type CancelledError, InvalidStateError } from './errors.js';
+import { onAbort } from '../../util/abort.js';
+import { checkFunction, checkOptions, checkSignal, show } from '../../util/check.js';
+import { toArray } from '../../util/linked-list.js';
+import { inspect } from '../../util/node-util.js';
+import { type CancelledError, InvalidStateError } from '../errors.js';
+import type { Entry } from '../scheduler/scheduler.js';
+import { formatFrames, siteOf } from '../scope/call-sites.js';
+import { asCancellation, cancellation } from '../scope/cancellation.js';
+import {
+  type Context,
+  captureContext,
+  currentRoot,
+  currentScope,
+  enter,
+  enteredScope,
+  inOwnStep,
+} from '../scope/context.js';
+import { type RootScope, rootOf } from '../scope/root.js';
+import { type Member, Scope, uncancelledTasks } from '../scope/scope.js';
+import { Wait } from '../wait/wait.js';
 import { Future, type State } from './future.js';
-import { inspect } from './node-util.js';
-import { type RootScope, rootOf } from './root.js';
-import type { Entry } from './scheduler.js';
-import { type Member, refusers, Scope } from './scope.js';
-import { formatFrames, siteOf } from './sites.js';
-import { Wait } from './wait.js';
 
 /** The options of a new task. */
 export interface TaskOptions {
@@ -179,9 +187,9 @@ export class Task<T = unknown> extends Future<T> {
   uncancel(): number {
     const outstanding = this.cancelling();
     if (outstanding === 0) return 0;
-    refusers.add(this.scope);
+    uncancelledTasks.add(this.scope);
     this.scope.requests--;
-    if (outstanding === 1) this.scope.rescind();
+    if (outstanding === 1) this.scope.uncancel();
     return outstanding - 1;
   }
 

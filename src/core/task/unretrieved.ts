@@ -1,6 +1,6 @@
 // Failures that nobody has looked at. Each is reported once: when its future is collected, or else when its loop
 // closes or the process exits.
-import type { Scheduler } from './scheduler.js';
+import type { Scheduler } from '../scheduler/scheduler.js';
 
 export interface Failure {
   readonly scheduler: Scheduler;

@@ -1,9 +1,9 @@
-import { TimeoutError } from './errors.js';
-import type { Scope } from './scope.js';
-import { AGAIN, type Place, type Source, Wait } from './wait.js';
+import { TimeoutError } from '../errors.js';
+import type { Scope } from '../scope/scope.js';
+import { AGAIN, type Source, Wait, type Waiter } from './wait.js';
 
 /** What makes one line differ from another. `D` is what each waiter brings, such as an item to put. */
-export interface LineRules<T, D> {
+export interface WaitQueueRules<T, D> {
   /** What the waiters wait for, such as "Queue.get". */
   describe(): string;
   /** A woken waiter resumes: gives its result, throws its error, or sends it to the back with `AGAIN`. */
@@ -21,22 +21,22 @@ export interface LineRules<T, D> {
 }
 
 /** A fair line of waiters, with every operation in O(1). It belongs to no loop: each waiter remembers its own. */
-export class Line<T = void, D = void> implements Source<T, D> {
+export class WaitQueue<T = void, D = void> implements Source<T, D> {
   /** How many are waiting to be woken. */
   waiting = 0;
   /** How many have been woken and are yet to resume. */
   woken = 0;
   readonly outside: boolean;
-  readonly #rules: LineRules<T, D>;
-  #front: Place | undefined = undefined;
-  #back: Place | undefined = undefined;
+  readonly #rules: WaitQueueRules<T, D>;
+  #front: Waiter | undefined = undefined;
+  #back: Waiter | undefined = undefined;
 
-  constructor(rules: LineRules<T, D>) {
+  constructor(rules: WaitQueueRules<T, D>) {
     this.#rules = rules;
     this.outside = rules.outside ?? false;
   }
 
-  get lane(): unknown {
+  get orderGroup(): unknown {
     return this;
   }
 
@@ -51,11 +51,11 @@ export class Line<T = void, D = void> implements Source<T, D> {
 
   /** Wakes the waiter at the front, and says whether there was one. */
   wakeOne(): boolean {
-    const place = this.#front;
-    if (place === undefined || !place.waiting) return false;
-    this.leave(place);
+    const waiter = this.#front;
+    if (waiter === undefined || !waiter.waiting) return false;
+    this.leave(waiter);
     this.woken++;
-    place.wake();
+    waiter.wake();
     return true;
   }
 
@@ -63,17 +63,17 @@ export class Line<T = void, D = void> implements Source<T, D> {
     while (this.wakeOne());
   }
 
-  join(place: Place): void {
+  join(waiter: Waiter): void {
     this.waiting++;
-    place.ahead = this.#back;
-    if (this.#back === undefined) this.#front = place;
-    else this.#back.behind = place;
-    this.#back = place;
+    waiter.ahead = this.#back;
+    if (this.#back === undefined) this.#front = waiter;
+    else this.#back.behind = waiter;
+    this.#back = waiter;
   }
 
-  leave(place: Place): void {
+  leave(waiter: Waiter): void {
     this.waiting--;
-    this.#unlink(place);
+    this.#unlink(waiter);
   }
 
   describe(): string {
@@ -104,25 +104,25 @@ export class Line<T = void, D = void> implements Source<T, D> {
     return this.#rules.timedOut?.() ?? new TimeoutError(`Timed out waiting for ${this.describe()}`);
   }
 
-  #joinAtFront(place: Place): void {
+  #joinAtFront(waiter: Waiter): void {
     this.waiting++;
-    place.behind = this.#front;
-    if (this.#front === undefined) this.#back = place;
-    else this.#front.ahead = place;
-    this.#front = place;
+    waiter.behind = this.#front;
+    if (this.#front === undefined) this.#back = waiter;
+    else this.#front.ahead = waiter;
+    this.#front = waiter;
   }
 
-  #unlink(place: Place): void {
-    const { ahead, behind } = place;
+  #unlink(waiter: Waiter): void {
+    const { ahead, behind } = waiter;
     if (ahead === undefined) this.#front = behind;
     else ahead.behind = behind;
     if (behind === undefined) this.#back = ahead;
     else behind.ahead = ahead;
-    place.ahead = place.behind = undefined;
+    waiter.ahead = waiter.behind = undefined;
   }
 }
 
 /** A line whose waiters only need to hear that something happened. */
-export function signalLine(description: string, outside = false): Line {
-  return new Line<void, void>({ describe: () => description, take() {}, outside });
+export function notificationQueue(description: string, outside = false): WaitQueue {
+  return new WaitQueue<void, void>({ describe: () => description, take() {}, outside });
 }

@@ -1,6 +1,6 @@
-import { type Context, captureContext, enter } from './context.js';
-import type { RootScope } from './root.js';
-import type { Entry } from './scheduler.js';
+import type { Entry } from '../scheduler/scheduler.js';
+import { type Context, captureContext, enter } from '../scope/context.js';
+import type { RootScope } from '../scope/root.js';
 
 /** A user's function for the loop to call: with the stores of the place that scheduled it, and in no task. */
 export class Callback implements Entry {

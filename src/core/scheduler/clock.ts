@@ -1,4 +1,4 @@
-import { performance } from 'node:perf_hooks';
+import { realTime } from '../../util/real-time.js';
 
 /** A loop's source of time. `VirtualClock` is the alternative to the real one. */
 export interface Clock {
@@ -11,11 +11,6 @@ export interface Clock {
    * @internal
    */
   approach(deadline: number, outside: boolean, silence: number): number;
-}
-
-/** @internal */
-export function realTime(): number {
-  return performance.now();
 }
 
 /** @internal */

@@ -1,14 +1,14 @@
+import { checkFunction, show } from '../../util/check.js';
+import { inspect } from '../../util/node-util.js';
+import { CancelledError, InvalidStateError } from '../errors.js';
+import type { Entry } from '../scheduler/scheduler.js';
+import { cancellation } from '../scope/cancellation.js';
+import { currentRoot, currentScope, defaultRoot } from '../scope/context.js';
+import type { RootScope } from '../scope/root.js';
+import { type Source, stop, Wait } from '../wait/wait.js';
 import { Callback } from './callback.js';
-import { cancellation } from './cancellation.js';
-import { checkFunction, show } from './check.js';
-import { currentRoot, currentScope, defaultRoot } from './context.js';
-import { CancelledError, InvalidStateError } from './errors.js';
-import { forward } from './forward.js';
-import { inspect } from './node-util.js';
-import type { RootScope } from './root.js';
-import type { Entry } from './scheduler.js';
+import { forward } from './cancel-chain.js';
 import { type Failure, forgetFailure, trackFailure } from './unretrieved.js';
-import { type Source, stop, Wait } from './wait.js';
 
 /**
  * Told the moment a future settles.
@@ -265,7 +265,7 @@ function brief(value: unknown): string {
  * The library's own done callback: one ready entry, with none of the cost of carrying the user's context.
  * @internal
  */
-export class Watch<F extends Future<unknown>> implements Listener, Entry {
+export class DoneWatcher<F extends Future<unknown>> implements Listener, Entry {
   readonly #root: RootScope;
   readonly #future: F;
   readonly #onDone: (future: F) => void;

@@ -1,6 +1,6 @@
-import type { Callback } from './callback.js';
-import type { Scheduler } from './scheduler.js';
-import type { Timer } from './timers.js';
+import type { Scheduler } from '../scheduler/scheduler.js';
+import type { Timer } from '../scheduler/timers.js';
+import type { Callback } from '../task/callback.js';
 
 /** A callback that the loop will call. Disposing of it cancels it. */
 export class Handle implements Disposable {

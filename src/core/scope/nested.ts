@@ -1,6 +1,6 @@
+import type { CancelledError } from '../errors.js';
 import { captureContext, currentScope, enter } from './context.js';
-import type { CancelledError } from './errors.js';
-import { refusers, Scope } from './scope.js';
+import { Scope, uncancelledTasks } from './scope.js';
 
 /**
  * Calls `fn` and gives its outcome as a native promise, however it returns or throws. Unlike an async function it
@@ -26,7 +26,7 @@ export class NestedScope extends Scope {
     this.#label = label;
     this.#shielded = shielded;
     this.owner = parent.owner;
-    if (!shielded) this.doom = parent.doom;
+    if (!shielded) this.cancelledWith = parent.cancelledWith;
     // A request that is still kept is yet to arrive, so it counts as made after this scope began.
     this.#outerAtEntry = this.mustStop() ? -Infinity : this.outerRequests();
     parent.add(this);
@@ -47,19 +47,19 @@ export class NestedScope extends Scope {
 
   /** Whether a cancellation that comes out of this ended scope is its own alone, and so stops here. */
   ownsCancellation(): boolean {
-    return this.requests > 0 && this.parent?.doom === undefined && this.outerRequests() <= this.#outerAtEntry;
+    return this.requests > 0 && this.parent?.cancelledWith === undefined && this.outerRequests() <= this.#outerAtEntry;
   }
 
   override end(cancellation: CancelledError | undefined): void {
     super.end(cancellation);
     (this.parent as Scope).delete(this);
     const task = this.owner;
-    if (this.requests === 0 || !refusers.has(task)) return;
+    if (this.requests === 0 || !uncancelledTasks.has(task)) return;
     // The task's `cancelling()` has just dropped. As with `uncancel`, it stops at zero, and zero leaves no request.
     if (task.requests >= 0 && this.scheduler.kept === 0) return;
     const remaining = task.innerRequests();
     if (remaining < 0) task.requests -= remaining;
-    if (remaining <= 0) task.rescind();
+    if (remaining <= 0) task.uncancel();
   }
 }
 
