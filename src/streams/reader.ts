@@ -20,6 +20,8 @@ export interface LinesOptions {
   encoding?: string | undefined;
   /** With false, bytes that are not valid in the encoding become U+FFFD instead of an error. */
   fatal?: boolean | undefined;
+  /** With true, a lone CR ends a line too, as in progress output and `node:readline`. */
+  splitOnCR?: boolean | undefined;
 }
 
 const LIMIT = 65_536;
@@ -102,12 +104,7 @@ export class StreamReader implements AsyncIterable<Buffer> {
    * @throws {TypeError} from the loop, at a line that is not valid in the encoding.
    */
   lines(options: LinesOptions = {}): AsyncIterableIterator<string> {
-    checkOptions('lines', options, "{ encoding: 'utf-16le' }");
-    const { encoding = 'utf-8', fatal = true } = options;
-    // A second loop goes on in the encoding that the first one found.
-    const earlier = this.#textLines;
-    const read = earlier?.label === encoding && earlier.fatal === fatal ? earlier : new TextLines(encoding, fatal);
-    this.#textLines = read;
+    const read = this.#linesIn('lines', options);
     const { inbox } = this;
     return iterate(() => inbox.next(read));
   }
@@ -160,6 +157,16 @@ export class StreamReader implements AsyncIterable<Buffer> {
     const { buffer, eof, failure } = this.inbox;
     return `StreamReader <${buffer.size} bytes buffered${failure ? ', failed' : eof ? ', ended' : ''}>`;
   }
+
+  /** A second loop with the same options goes on in the encoding that the first one found. */
+  #linesIn(action: string, options: LinesOptions): TextLines {
+    checkOptions(action, options, "{ encoding: 'utf-16le' }");
+    const { encoding = 'utf-8', fatal = true, splitOnCR = false } = options;
+    const earlier = this.#textLines?.format;
+    const same = earlier?.encoding === encoding && earlier.fatal === fatal && earlier.splitOnCR === splitOnCR;
+    if (this.#textLines === undefined || !same) this.#textLines = new TextLines({ encoding, fatal, splitOnCR });
+    return this.#textLines;
+  }
 }
 
 function separatorsOf(separator: Bytes | readonly Bytes[]): Buffer[] {
@@ -182,5 +189,3 @@ function nextLine(): Read<IteratorResult<Buffer, undefined>> {
     },
   };
 }
-
-/** An async generator would cost several promises for each item, where this costs one. */

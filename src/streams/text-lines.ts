@@ -16,41 +16,47 @@ const MARKS = [
 /** The most bytes that are decoded ahead of the line asked for. */
 const LARGEST_BATCH = 16_384;
 
+/** The options of `lines`, with their defaults filled in. */
+export interface LineFormat {
+  readonly encoding: string;
+  readonly fatal: boolean;
+  readonly splitOnCR: boolean;
+}
+
 /** Write `value` before `done`: V8 then knows the shape, and a promise does not search it for a `then`. */
-type Step = IteratorResult<string, undefined>;
+type LineResult = IteratorResult<string, undefined>;
 
 /**
- * Reads lines of text. WaitQueue ends are found in the bytes, and a line's bytes are removed only as it is given out,
+ * Reads lines of text. Line ends are found in the bytes, and a line's bytes are removed only as it is given out,
  * so other reads can go on from the end of any line.
  */
 export class TextLines implements ItemRead<string> {
   readonly name = 'lines';
-  readonly label: string;
-  readonly fatal: boolean;
+  readonly format: LineFormat;
   #decoder: TextDecoder;
-  #encoding: string;
+  #encoding = '';
   #sniffed = false;
   #count = 0;
   /** The buffer's position when we last saw it. If it differs, someone else has read, and what we know is void. */
   #position = -1;
   /** How many bytes are known to hold no line end. */
   #searched = 0;
+  /** Whether the last line ended with a CR, to which the next LF would belong. */
+  #afterCR = false;
   /** Whole UTF-8 lines that were decoded in one go, which is several times faster than one at a time. */
   #batch = '';
   #offset = 0;
   #oneBytePerCharacter = true;
   #batchSize = 0;
 
-  constructor(label: string, fatal: boolean) {
-    this.label = label;
-    this.fatal = fatal;
+  constructor(format: LineFormat) {
+    this.format = format;
     try {
-      this.#decoder = this.#decoderFor(label);
+      this.#decoder = this.#decoderFor(format.encoding);
     } catch (cause) {
-      const message = `lines got the encoding ${show(label)}. Pass one that TextDecoder knows, such as 'utf-16le'.`;
+      const message = `lines got the encoding ${show(format.encoding)}. Pass one that TextDecoder knows, such as 'utf-16le'.`;
       throw new RangeError(message, { cause });
     }
-    this.#encoding = this.#decoder.encoding;
   }
 
   takePrepared({ buffer, limit }: Inbox): string | undefined {
@@ -62,19 +68,21 @@ export class TextLines implements ItemRead<string> {
     if (length > limit) return undefined;
     this.#offset = to + 1;
     if (to + 1 === batch.length) this.#batch = '';
-    this.#consume(buffer, length + 1);
+    this.#count++;
+    this.#skip(buffer, length + 1);
     return batch.slice(from, to > from && batch.charCodeAt(to - 1) === CR ? to - 1 : to);
   }
 
-  attempt(inbox: Inbox): Step | typeof AGAIN {
+  attempt(inbox: Inbox): LineResult | typeof AGAIN {
     const value = this.takePrepared(inbox);
     if (value !== undefined) return { value, done: false };
     const { buffer } = inbox;
     if (buffer.position !== this.#position) this.#forget(buffer);
     if (!this.#sniffed && !this.#sniff(inbox)) return AGAIN;
+    this.#finishCRLF(buffer);
 
-    const unit = this.#encoding.startsWith('utf-16') ? 2 : 1;
-    const index = unit === 2 ? this.#findWideEnd(buffer) : buffer.indexOf(LF, this.#searched);
+    const unit = this.#unit;
+    const index = this.#findEnd(buffer);
     const length = index < 0 ? buffer.size - (buffer.size % unit) : index;
     if (length > inbox.limit) throw overrun(this.name, inbox.limit, length);
     if (index < 0) {
@@ -83,18 +91,27 @@ export class TextLines implements ItemRead<string> {
       return buffer.size === 0 ? { value: undefined, done: true } : this.#decodeOne(buffer, buffer.size, false);
     }
     this.#searched = 0;
-    if (this.#encoding === 'utf-8' && this.#decodeBatch(buffer, index)) return this.attempt(inbox);
+    const batches = this.#encoding === 'utf-8' && !this.format.splitOnCR;
+    if (batches && this.#decodeBatch(buffer, index)) return this.attempt(inbox);
     return this.#decodeOne(buffer, index + unit, true);
   }
 
+  /** How many bytes a line end takes. */
+  get #unit(): number {
+    return this.#encoding.startsWith('utf-16') ? 2 : 1;
+  }
+
   #decoderFor(label: string): TextDecoder {
-    return new TextDecoder(label, { fatal: this.fatal, ignoreBOM: true });
+    const decoder = new TextDecoder(label, { fatal: this.format.fatal, ignoreBOM: true });
+    this.#encoding = decoder.encoding;
+    return decoder;
   }
 
   #forget(buffer: ByteBuffer): void {
     this.#position = buffer.position;
     this.#batch = '';
     this.#offset = this.#searched = this.#batchSize = 0;
+    this.#afterCR = false;
   }
 
   /** Lets a byte-order mark decide the encoding. False while the bytes so far may be the start of one. */
@@ -103,9 +120,7 @@ export class TextLines implements ItemRead<string> {
     const mark = MARKS.find(({ bytes }) => bytes.every((byte, index) => (head[index] ?? byte) === byte));
     if (mark !== undefined && head.length >= mark.bytes.length) {
       this.#decoder = this.#decoderFor(mark.encoding);
-      this.#encoding = mark.encoding;
-      buffer.skip(mark.bytes.length);
-      this.#position = buffer.position;
+      this.#skip(buffer, mark.bytes.length);
     } else if (mark !== undefined && !complete) {
       return false;
     }
@@ -113,24 +128,37 @@ export class TextLines implements ItemRead<string> {
     return true;
   }
 
-  /** In UTF-16 the byte of a line feed is also half of many other characters. */
-  #findWideEnd(buffer: ByteBuffer): number {
-    const half = this.#encoding === 'utf-16le' ? 0 : 1;
-    for (let at = buffer.indexOf(LF, this.#searched); at >= 0; at = buffer.indexOf(LF, at + 1)) {
-      if (at % 2 === half && buffer.bytes[buffer.start + (at ^ 1)] === 0) return at - half;
+  /** The code unit at `offset`. In UTF-16 the byte of a line end is also half of many other characters. */
+  #unitAt({ bytes, start }: ByteBuffer, offset: number): number | undefined {
+    if (this.#encoding === 'utf-16le') return bytes.readUInt16LE(start + offset);
+    return this.#encoding === 'utf-16be' ? bytes.readUInt16BE(start + offset) : bytes[start + offset];
+  }
+
+  #findEnd(buffer: ByteBuffer): number {
+    const unit = this.#unit;
+    const { splitOnCR } = this.format;
+    if (unit === 1 && !splitOnCR) return buffer.indexOf(LF, this.#searched);
+    for (let offset = this.#searched; offset + unit <= buffer.size; offset += unit) {
+      const code = this.#unitAt(buffer, offset);
+      if (code === LF || (code === CR && splitOnCR)) return offset;
     }
     return -1;
+  }
+
+  /** A line is given at its CR, without waiting to see whether an LF follows. This drops one that does. */
+  #finishCRLF(buffer: ByteBuffer): void {
+    if (!this.#afterCR || buffer.size < this.#unit) return;
+    this.#afterCR = false;
+    if (this.#unitAt(buffer, 0) === LF) this.#skip(buffer, this.#unit);
   }
 
   /** Batches start at one line and double, so a caller who mixes in other reads wastes little decoding. */
   #decodeBatch({ bytes, start }: ByteBuffer, firstEnd: number): boolean {
     const first = start + firstEnd;
-    const end =
-      (this.#batchSize <= firstEnd || first + 1 === bytes.length
-        ? first
-        : bytes.lastIndexOf(LF, start + this.#batchSize)) + 1;
+    const alone = this.#batchSize <= firstEnd || first + 1 === bytes.length;
+    const end = (alone ? first : bytes.lastIndexOf(LF, start + this.#batchSize)) + 1;
     const text = bytes.toString('utf8', start, end);
-    if (this.fatal && text.includes('\ufffd') && !isUtf8(bytes.subarray(start, end))) {
+    if (this.format.fatal && text.includes('\ufffd') && !isUtf8(bytes.subarray(start, end))) {
       this.#batchSize = 0;
       return false;
     }
@@ -141,7 +169,7 @@ export class TextLines implements ItemRead<string> {
     return true;
   }
 
-  #decodeOne(buffer: ByteBuffer, length: number, hasEnd: boolean): Step {
+  #decodeOne(buffer: ByteBuffer, length: number, hasEnd: boolean): LineResult {
     let text: string;
     try {
       // Streaming keeps the state of ISO-2022-JP, and avoids a shortcut in Node that misreads Windows-1252.
@@ -150,18 +178,20 @@ export class TextLines implements ItemRead<string> {
     } catch (cause) {
       this.#decoder = this.#decoderFor(this.#encoding);
       const message =
-        `WaitQueue ${this.#count + 1} is not valid ${this.#encoding}: ${show(buffer.peek(length).toString('latin1'))}. ` +
+        `Line ${this.#count + 1} is not valid ${this.#encoding}: ${show(buffer.peek(length).toString('latin1'))}. ` +
         "Pass its encoding, as in lines({ encoding: 'windows-1252' }), or { fatal: false } to replace bad bytes.";
       throw Object.assign(new TypeError(message, { cause }), { code: 'ERR_ENCODING_INVALID_ENCODED_DATA' });
     }
     this.#searched = 0;
-    this.#consume(buffer, length);
+    this.#count++;
+    this.#skip(buffer, length);
+    this.#afterCR = hasEnd && text.endsWith('\r');
+    this.#finishCRLF(buffer);
     return { value: hasEnd ? text.slice(0, text.endsWith('\r\n') ? -2 : -1) : text, done: false };
   }
 
-  #consume(buffer: ByteBuffer, length: number): void {
+  #skip(buffer: ByteBuffer, length: number): void {
     buffer.skip(length);
     this.#position = buffer.position;
-    this.#count++;
   }
 }

@@ -1,5 +1,5 @@
-// Node makes a new pipe for each of a child's streams, and offers no other way to make one. To give stdout and stderr
-// the same one, this connects to a server that lives for that one connection.
+// Where there are no real pipes, this gives a child's stdout and stderr one socket to share. Node offers no way to make
+// a pair, so it connects to a server that lives for that one connection.
 import type { Socket } from 'node:net';
 import { detached } from '../core/scope/context.js';
 import { suspend } from '../core/wait/suspend.js';

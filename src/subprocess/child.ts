@@ -3,12 +3,14 @@ import { TimeoutError } from '../core/errors.js';
 import { currentScope } from '../core/scope/context.js';
 import { stop } from '../core/wait/wait.js';
 import { notificationQueue, type WaitQueue } from '../core/wait/wait-queue.js';
+import { killAsLastResort } from '../tasks/last-resort.js';
 import { signalNumbers } from '../transports/signals.js';
-import { deliver, Group } from './group.js';
+import { deliver, Group, statusOf } from './group.js';
 import type { SpawnOptions } from './options.js';
 
 /** The longest pause between two looks at a group that is ending, in milliseconds. */
 const LONGEST_PAUSE = 50;
+const FIRST_REAL_TIME_SIGNAL = 32;
 
 /** What a {@link Child} tells its owner, each once and in this order. */
 export interface ChildEvents {
@@ -26,6 +28,8 @@ export class Child {
   readonly #group: Group | undefined;
   readonly #killTimeout: number;
   readonly #exit: WaitQueue;
+  readonly #spare: () => void;
+  #fatalSignal = 0;
 
   constructor(spawned: ChildProcess, options: SpawnOptions, events: ChildEvents) {
     this.pid = spawned.pid as number;
@@ -33,13 +37,28 @@ export class Child {
     this.#group = leadsGroup(options) ? new Group(this.pid) : undefined;
     this.#killTimeout = options.killTimeout ?? 5000;
     this.#exit = notificationQueue(`the exit of process ${this.pid}`, true);
+    this.#spare = killAsLastResort(this.#group === undefined ? this.pid : -this.pid);
+    const onGone = (): void => {
+      this.#spare();
+      events.onGone();
+    };
     spawned.once('exit', (code, signal) => {
-      this.returncode = signal === null ? code : -signalNumbers()[signal];
+      this.returncode = signal === null ? code || 0 - this.#fatalSignal : -signalNumbers()[signal];
       events.onExit();
       this.#exit.wakeAll();
-      if (this.#group === undefined) events.onGone();
-      else this.#group.outliveLeader(events.onGone);
+      if (this.#group === undefined) onGone();
+      else this.#group.outliveLeader(onGone);
     });
+  }
+
+  /**
+   * Node reports death by a real-time signal as an exit with 0. Linux tells the truth until the child is reaped, and
+   * the end of its output comes just before that. Call this then.
+   */
+  noteFatalSignal(): void {
+    if (this.returncode !== null) return;
+    const signal = (statusOf(this.pid)?.waitStatus ?? 0) & 0x7f;
+    if (signal >= FIRST_REAL_TIME_SIGNAL) this.#fatalSignal = signal;
   }
 
   async wait(): Promise<number> {
@@ -70,6 +89,7 @@ export class Child {
     this.signalRemains('SIGKILL');
     await this.#ended(Infinity);
     this.#group?.forget();
+    this.#spare();
   }
 
   /** Waits at most `ms` milliseconds until nothing runs any more. */

@@ -13,22 +13,28 @@ export function deliver(target: number, signal: NodeJS.Signals | 0): boolean {
   }
 }
 
+/** What Linux says of a process, if it is there. */
+export function statusOf(pid: number | string): { zombie: boolean; group: number; waitStatus: number } | undefined {
+  try {
+    const stat = nodeFs().readFileSync(`/proc/${pid}/stat`, 'latin1');
+    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    return { zombie: fields[0] === 'Z', group: Number(fields[2]), waitStatus: Number(fields[49]) };
+  } catch {
+    return undefined;
+  }
+}
+
 /** An orphan stays a zombie for as long as the first process leaves it so, which in a container may be for ever. */
 function onlyZombies(group: number): boolean {
-  if (process.platform !== 'linux') return false;
-  const fs = nodeFs();
-  const runsInGroup = (pid: string): boolean => {
-    try {
-      const stat = fs.readFileSync(`/proc/${pid}/stat`, 'latin1');
-      const [state, , itsGroup] = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 3);
-      return Number(itsGroup) === group && state !== 'Z';
-    } catch (error) {
-      return (error as NodeJS.ErrnoException).code === 'EMFILE';
-    }
+  // Without /proc, or with no descriptor left to read it, there is no telling.
+  if (statusOf('self') === undefined) return false;
+  const runsInGroup = (name: string): boolean => {
+    const status = Number(name) > 0 ? statusOf(name) : undefined;
+    return status?.group === group && !status.zombie;
   };
+  // A group's members are younger than its leader, so they tend to be near the end.
   try {
-    // A group's members are younger than its leader, so they tend to be near the end.
-    return fs.readdirSync('/proc').findLast((name) => Number(name) > 0 && runsInGroup(name)) === undefined;
+    return nodeFs().readdirSync('/proc').findLast(runsInGroup) === undefined;
   } catch {
     return false;
   }

@@ -3,13 +3,35 @@ import type { Socket } from 'node:net';
 import { currentScope, detached } from '../core/scope/context.js';
 import { suspend } from '../core/wait/suspend.js';
 import { sleep } from '../tasks/sleep.js';
+import { nodeFs, nodeNet } from '../transports/node.js';
 import { checkpoint } from '../transports/waiting.js';
-import { type Channel, openChannel } from './channel.js';
+import { openChannel } from './channel.js';
 import { leadsGroup } from './child.js';
 import { checkFormat } from './format.js';
-import { type Command, DEVNULL, PIPE, STDOUT, type Stdio } from './options.js';
+import { type Command, DEVNULL, PIPE, type SpawnOptions, STDOUT, type Stdio } from './options.js';
+import { openPipes, type PipeEnds } from './real-pipes.js';
 import { checkDescriptors, spawnError } from './spawn-error.js';
 import { type SubprocessProtocol, SubprocessTransport } from './transport.js';
+
+/** A pipe that we made for one of the child's streams. */
+interface OwnPipe {
+  readonly ours: Socket;
+  readonly theirs: Socket | number;
+}
+
+/** Makes the pipes for the child's three streams. One that is missing here is left to Node. */
+async function makePipes({ stdin, stdout, stderr }: SpawnOptions): Promise<(OwnPipe | undefined)[]> {
+  const wanted = [stdin, stdout, stderr].map((stdio) => stdio === PIPE);
+  const real = await openPipes(wanted.filter(Boolean).length);
+  if (real.length === 0) return stdout === PIPE && stderr === STDOUT ? [undefined, await openChannel('a spawn')] : [];
+  return wanted.map((piped, stream) => {
+    if (!piped) return undefined;
+    const [read, write] = real.pop() as PipeEnds;
+    const [fd, theirs] = stream === 0 ? [write, read] : [read, write];
+    const sides = { readable: stream > 0, writable: stream === 0 };
+    return { ours: detached(() => new (nodeNet().Socket)({ fd, ...sides })), theirs };
+  });
+}
 
 function nodeStdio(stdio: Stdio, inherited: number): IOType | number {
   if (stdio === PIPE) return 'pipe';
@@ -17,11 +39,11 @@ function nodeStdio(stdio: Stdio, inherited: number): IOType | number {
 }
 
 /** Node starts the child at once, but tells of most failures only later, by an event. */
-function start({ program, args, shell, options }: Command, channel: Channel | undefined): ChildProcess {
-  const stdout = channel?.theirs ?? nodeStdio(options.stdout, 1);
-  const stderr = options.stderr === STDOUT ? stdout : nodeStdio(options.stderr, 2);
+function start({ program, args, shell, options }: Command, pipes: (OwnPipe | undefined)[]): ChildProcess {
+  const stdout = pipes[1]?.theirs ?? nodeStdio(options.stdout, 1);
+  const stderr = options.stderr === STDOUT ? stdout : (pipes[2]?.theirs ?? nodeStdio(options.stderr, 2));
   return process.getBuiltinModule('node:child_process').spawn(program, args, {
-    stdio: [nodeStdio(options.stdin, 0), stdout, stderr],
+    stdio: [pipes[0]?.theirs ?? nodeStdio(options.stdin, 0), stdout, stderr],
     cwd: options.cwd,
     env: options.env,
     detached: leadsGroup(options),
@@ -37,18 +59,21 @@ function lateFailureOf(spawned: ChildProcess): Promise<never> {
 }
 
 async function launch(command: Command, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
-  const { options } = command;
-  const channel = options.stdout === PIPE && options.stderr === STDOUT ? await openChannel('a spawn') : undefined;
+  const pipes = await makePipes(command.options);
   try {
-    const spawned = detached(() => start(command, channel));
+    await checkpoint();
+    const spawned = detached(() => start(command, pipes));
     if (spawned.pid === undefined) await lateFailureOf(spawned);
-    const sockets = [spawned.stdin, channel?.ours ?? spawned.stdout, spawned.stderr] as (Socket | null)[];
-    return new SubprocessTransport(protocol, spawned, sockets, options);
+    const sockets = [0, 1, 2].map((stream) => pipes[stream]?.ours ?? (spawned.stdio[stream] as Socket | null));
+    return new SubprocessTransport(protocol, spawned, sockets, command.options);
   } catch (error) {
-    channel?.ours.destroy();
+    for (const pipe of pipes) pipe?.ours.destroy();
     throw error;
   } finally {
-    channel?.theirs.destroy();
+    for (const pipe of pipes) {
+      if (typeof pipe?.theirs === 'number') nodeFs().closeSync(pipe.theirs);
+      else pipe?.theirs.destroy();
+    }
   }
 }
 

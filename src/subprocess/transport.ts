@@ -185,6 +185,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
         if (allowance > 0) this.#pipes[fd]?.resumeReading();
         else this.#pipes[fd]?.cutOff();
       },
+      eofReceived: () => this.child.noteFatalSignal(),
       pauseWriting: () => void this.call('pauseWriting', (protocol) => protocol.pauseWriting?.()),
       resumeWriting: () => void this.call('resumeWriting', (protocol) => protocol.resumeWriting?.()),
       connectionLost: (error) =>

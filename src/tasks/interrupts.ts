@@ -1,7 +1,8 @@
 // Turns the first SIGINT or SIGTERM into a cancellation of every live `run`.
 import { setImmediate } from 'node:timers';
+import { armLastResort, disarmLastResort } from './last-resort.js';
 
-type Signal = 'SIGINT' | 'SIGTERM';
+type InterruptSignal = 'SIGINT' | 'SIGTERM';
 
 /** What is owned by no run, and still must not outlive a process that dies of the signal. */
 export interface Dependant {
@@ -18,9 +19,9 @@ const LISTENERS = [
   ['SIGTERM', () => onSignal('SIGTERM')],
 ] as const;
 
-const runs = new Set<(signal: Signal) => void>();
+const runs = new Set<(signal: InterruptSignal) => void>();
 /** The signal that the process is to die of, once the last run has ended. */
-let fatal: Signal | undefined;
+let fatal: InterruptSignal | undefined;
 
 /** Only the main thread gets signals. */
 export function onMainThread(): boolean {
@@ -36,11 +37,12 @@ function passiveListeners(): number {
   return emitters.reduce((sum, emitter) => sum + (emitter?.count ?? 0), 0);
 }
 
-function onSignal(signal: Signal): void {
+function onSignal(signal: InterruptSignal): void {
   if (process.listenerCount(signal) - passiveListeners() > 1) return;
   // Without a listener the kernel acts on a second signal, even if JavaScript is stuck. Waiting until this one has
   // been emitted keeps signal-exit from taking itself for the only listener.
   process.nextTick(stopListening);
+  armLastResort();
   for (const interrupt of runs) interrupt(signal);
 }
 
@@ -53,7 +55,7 @@ function deliverCaughtSignals(): Promise<void> {
   return new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
 }
 
-async function die(signal: Signal): Promise<void> {
+async function die(signal: InterruptSignal): Promise<void> {
   await Promise.all([...dependants].map((dependant) => dependant.end()));
   // Writes to a pipe may still be queued, and would die with the process.
   for (const stream of [process.stdout, process.stderr]) {
@@ -74,9 +76,9 @@ async function die(signal: Signal): Promise<void> {
  * the process dies of the signal once the last `run` has ended.
  */
 export function handleInterrupts(interrupt: (signal: string) => boolean): (cancelled: boolean) => Promise<void> {
-  let received: Signal | undefined;
+  let received: InterruptSignal | undefined;
   let heard = false;
-  const onInterrupt = (signal: Signal): void => {
+  const onInterrupt = (signal: InterruptSignal): void => {
     received = signal;
     heard = interrupt(signal);
   };
@@ -91,6 +93,7 @@ export function handleInterrupts(interrupt: (signal: string) => boolean): (cance
     if (runs.size === 0) {
       stopListening();
       if (fatal !== undefined) await die(fatal);
+      disarmLastResort();
     }
     if (dies) await new Promise(() => {});
   };

@@ -72,7 +72,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
    * @throws {QueueFull} after `timeout` milliseconds.
    * @throws {QueueShutDown} once the queue is shut down.
    * @throws {DOMException} named `DataCloneError` if the item cannot be cloned.
-   * @throws {RangeError} if the item can never fit in `maxBytes`.
+   * @throws {RangeError} if the item can never fit in `maxBytes`, or is nested more than 1,000 deep.
    */
   put(item: T, options?: TimeoutOptions & PutOptions): Promise<void> {
     try {

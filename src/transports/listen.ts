@@ -83,6 +83,38 @@ export function portOf(listener: Listener | undefined): number {
   return (typeof address === 'object' && address?.port) || 0;
 }
 
+/**
+ * Gives the function that closes `listener`. Node then removes whatever lies at its path, even the socket of a server
+ * that has replaced it. So that is held under a second name, and put back.
+ * @internal
+ */
+export function closerOf(listener: Listener): () => void {
+  const path = listener.address();
+  if (typeof path !== 'string' || path.startsWith('\0') || process.platform === 'win32') return () => listener.close();
+  const { linkSync, lstatSync, unlinkSync } = nodeFs();
+  const identify = (): string | undefined => {
+    const stats = unlessItFails(() => lstatSync(path, { bigint: true }));
+    return stats && `${stats.dev} ${stats.ino}`;
+  };
+  const ours = identify();
+  return () => {
+    const spare = identify() === ours ? undefined : `${path}.${crypto.randomUUID()}`;
+    if (spare !== undefined) unlessItFails(() => linkSync(path, spare));
+    listener.close();
+    if (spare === undefined) return;
+    unlessItFails(() => linkSync(spare, path));
+    unlessItFails(() => unlinkSync(spare));
+  };
+}
+
+function unlessItFails<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
 type Open = (options: ListenOptions & { fd?: number; reusePort?: boolean }) => Promise<Listener>;
 /** A name often has an IPv6 address on a machine that has no IPv6. Such an address is optional. */
 type Target = AddressInfo & { optional: boolean };

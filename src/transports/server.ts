@@ -10,7 +10,7 @@ import { inspect } from '../util/node-util.js';
 import { Acceptor, type Service } from './acceptor.js';
 import { Clients } from './clients.js';
 import { Home } from './home.js';
-import { BACKLOG, checkListenAddress, type ListenAddress, listen, portOf } from './listen.js';
+import { BACKLOG, checkListenAddress, closerOf, type ListenAddress, listen, portOf } from './listen.js';
 import { checkNoStrayTls, checkTls, serverHandshaker, type TlsTimeouts } from './tls.js';
 import { beingCancelled, OptionalWait, Watchers } from './waiting.js';
 
@@ -36,6 +36,7 @@ export class Server implements AsyncDisposable {
   readonly #acceptor: Acceptor;
   #state: 'new' | 'binding' | 'bound' | 'serving' | 'closing' | 'closed' = 'new';
   #listeners: Listener[] = [];
+  #closers: (() => void)[] = [];
   #port = 0;
   #servingForever = false;
   #deadline: Timer | undefined;
@@ -195,6 +196,7 @@ export class Server implements AsyncDisposable {
     }
     if (this.#clients.retired) return;
     this.#listeners = listeners;
+    this.#closers = listeners.map(closerOf);
     this.#port = portOf(listeners[0]);
     this.#state = 'bound';
     this.#home.addFinalizer(this.#finalizer);
@@ -224,7 +226,8 @@ export class Server implements AsyncDisposable {
   #stopListening(): boolean {
     if (this.#clients.retired) return false;
     this.#state = 'closing';
-    for (const listener of this.#listeners.splice(0)) listener.close();
+    this.#listeners = [];
+    for (const close of this.#closers.splice(0)) close();
     this.#acceptor.dropEarly();
     this.#clients.retire();
     this.#watchers.notify();

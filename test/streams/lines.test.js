@@ -131,3 +131,31 @@ test(
     assert.deepEqual(await linesOf([`${'x'.repeat(16)}\n`], {}, 16), ['x'.repeat(16)]);
   }),
 );
+
+test(
+  'with splitOnCR a lone CR ends a line, in every encoding and wherever the chunks are cut',
+  virtual(async () => {
+    const text = '10%\r\u0d0d\u0d00\r\r\ndone\r\n\n\rend\r';
+    const expected = ['10%', '\u0d0d\u0d00', '', 'done', '', '', 'end'];
+    const encoded = { 'utf-8': Buffer.from(text), 'utf-16le': Buffer.from(text, 'utf16le'), 'utf-16be': utf16be(text) };
+    for (const [encoding, bytes] of Object.entries(encoded)) {
+      for (let cut = 0; cut < bytes.length; cut++) {
+        const chunks = [bytes.subarray(0, cut), bytes.subarray(cut)];
+        assert.deepEqual(await linesOf(chunks, { encoding, splitOnCR: true }), expected);
+      }
+    }
+  }),
+);
+
+test(
+  'with splitOnCR a line comes as soon as its CR, and takes with it an LF that has arrived',
+  virtual(async () => {
+    const reader = new StreamReader();
+    const lines = reader.lines({ splitOnCR: true });
+    reader.feedData('10%\r');
+    assert.equal((await lines.next()).value, '10%');
+    reader.feedData('head\r\nbody');
+    assert.equal((await lines.next()).value, 'head');
+    assert.equal(`${await reader.read(10)}`, 'body');
+  }),
+);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
@@ -410,5 +410,20 @@ test(
     for (const [options, message] of cases) await assert.rejects(startServer(echo, options), message);
     await assert.rejects(startServer(anyPort, echo), /needs a handler/);
     assert.throws(() => new StreamServer(echo, {}), /one address/);
+  }),
+);
+
+test(
+  'closing a Unix server leaves the socket of the server that has replaced it',
+  io(async (t) => {
+    const folder = scratchFolder(t);
+    const path = join(folder, 'app.sock');
+    const old = await startServer(() => {}, { path });
+    rmSync(path);
+    const replacement = await startServer(echo, { path });
+    await old.close();
+    assert.deepEqual([await ask({ path }), readdirSync(folder)], ['hello\n', ['app.sock']]);
+    await replacement.close();
+    assert.deepEqual(readdirSync(folder), []);
   }),
 );

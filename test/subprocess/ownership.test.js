@@ -238,3 +238,30 @@ test('a finished child is let go of without disposal', async () => {
   );
   assert.equal((await ended).stdout, 'true true 0\n');
 });
+
+for (const stuck of ['await sleep(60_000)', 'for (;;);']) {
+  test(`a second Ctrl-C kills children that ignore SIGTERM, while clean-up is at ${stuck}`, async () => {
+    const program = startProgram(`
+      import { createSubprocessShell, PIPE, run, sleep } from 'asyncio-ts';
+      const start = async (script, processGroup) => {
+        const child = await createSubprocessShell(script, { stdout: PIPE, stderr: PIPE, processGroup });
+        console.log(String(await child.stdout.readline()).trim());
+      };
+      await run(async () => {
+        await start(${JSON.stringify(STUBBORN)}, false);
+        await start('trap "" TERM; sleep 60 & echo $!; wait', true);
+        console.log('ready');
+        await sleep(60_000).catch(() => start(${JSON.stringify(STUBBORN)}, false));
+        console.log('cleaning');
+        ${stuck}
+      });`);
+    for (const cue of ['ready', 'cleaning']) {
+      await program.printed(cue);
+      program.child.kill('SIGINT');
+    }
+    const { signal, stdout } = await program.ended;
+    const pids = stdout.match(/\d+/g);
+    assert.deepEqual([signal, pids.length], ['SIGINT', 3]);
+    await until(() => !pids.some(isRunning));
+  });
+}

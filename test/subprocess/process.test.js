@@ -376,3 +376,28 @@ test(
     assert.deepEqual(texts(await child.communicate('kept')), ['kept', '']);
   }),
 );
+
+test(
+  'a child can open its pipes as /dev/stdin, /dev/stdout and /dev/stderr, even once its input is closed',
+  real(async () => {
+    const script = 'sleep 0.05; cat /dev/stdin > /dev/stdout; echo oops > /dev/stderr';
+    const apart = await createSubprocessShell(script, { stdin: PIPE, stdout: PIPE, stderr: PIPE });
+    assert.deepEqual((await apart.communicate('in\n')).map(String), ['in\n', 'oops\n']);
+    const merged = await createSubprocessShell(script, { stdin: PIPE, stdout: PIPE, stderr: STDOUT });
+    assert.equal(String((await merged.communicate('in\n'))[0]), 'in\noops\n');
+  }),
+);
+
+test(
+  'a child that a real-time signal kills has that signal as its returncode',
+  real(async () => {
+    for (const [script, expected] of [
+      ['kill -34 $$', -34],
+      ['echo last words; kill -64 $$', -64],
+      ['exit 34', 34],
+      ['exit 0', 0],
+    ]) {
+      assert.equal(await (await createSubprocessShell(script, { stdout: PIPE })).wait(), expected);
+    }
+  }),
+);

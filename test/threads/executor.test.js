@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { readFile } from 'node:fs/promises';
 import { describe, test } from 'node:test';
 import { CancelledError, gather, InvalidStateError, QueueShutDown, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import {
@@ -7,22 +6,17 @@ import {
   runInExecutor,
   SharedQueue,
   setDefaultExecutor,
+  startThread,
   ThreadPoolExecutor,
   toThread,
 } from 'asyncio-ts/threads';
+import { isRunning } from '../support/processes.js';
 import { runProgram, startProgram } from '../support/program.js';
+import { until } from '../support/until.js';
 import { strictRun } from '../support/virtual.js';
 import { counter, nap, url } from './jobs.js';
 
 const outcome = async (future) => await future;
-
-function isRunning(pid) {
-  try {
-    return process.kill(pid, 0);
-  } catch {
-    return false;
-  }
-}
 
 for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
   const preamble = `
@@ -119,6 +113,19 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
       assert.equal(await jobs.whoami(), worker);
     });
 
+    withPool("a job's own messages to its parent do no harm", 1, async (jobs) => {
+      const worker = await jobs.whoami();
+      assert.equal(await jobs.postToParent(), 'posted');
+      assert.equal(await jobs.whoami(), worker);
+    });
+
+    withPool('workers leave the listener limits of our output alone', 2, async (jobs) => {
+      const limits = () => [process.stdout, process.stderr].map((stream) => stream.getMaxListeners());
+      const before = limits();
+      await gather([jobs.whoami(), jobs.whoami()]);
+      assert.deepEqual(limits(), before);
+    });
+
     withPool('shutdown finishes the jobs that it has, and takes no more', 1, async (jobs, pool) => {
       const futures = [jobs.nap(20), jobs.add(1, 2)];
       await pool.shutdown();
@@ -181,13 +188,12 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
             try { await jobs.announceAndSpin(); } finally { ${cleanUp.replace(/;|$/, "; console.log('cleaned up');")} }
           });`);
         await program.printed('spinning');
-        await sleep(200);
         program.child.kill('SIGINT');
         await program.printed('cleaned up');
         if (signals === 2) program.child.kill('SIGINT');
         const { signal, stdout, stderr } = await program.ended;
         assert.deepEqual([signal, stderr], ['SIGINT', '']);
-        assert.equal(isRunning(Number(stdout.match(/\d+/))), false);
+        assert.equal(isRunning(stdout.match(/\d+/)[0]), false);
       });
     }
   });
@@ -222,18 +228,30 @@ test('a process that is killed fails its job with the signal', async () => {
   await pool.shutdown();
 });
 
-test('a busy process does not outlive process.exit', async () => {
-  const { stdout } = await runProgram(`
-    import { ProcessPoolExecutor } from 'asyncio-ts/threads';
-    const jobs = new ProcessPoolExecutor().module('${url}');
-    console.log(await jobs.whoami());
-    jobs.spin();
-    setTimeout(() => process.exit(), 100);`);
-  const pid = Number.parseInt(stdout, 10);
-  const isZombie = async () => /\) Z /.test(await readFile(`/proc/${pid}/stat`, 'utf8').catch(() => ''));
-  await timeout(10_000, async () => {
-    while (isRunning(pid) && !(await isZombie())) await sleep(5);
+for (const [ending, expected] of [
+  ['process.exit()', 0],
+  ["process.kill(process.pid, 'SIGKILL')", 'SIGKILL'],
+]) {
+  test(`a busy process does not outlive ${ending}`, async () => {
+    const program = startProgram(`
+      import { ProcessPoolExecutor } from 'asyncio-ts/threads';
+      new ProcessPoolExecutor().submit('${url}', 'announceAndSpin');
+      process.stdin.on('data', () => ${ending});`);
+    await program.printed('spinning');
+    program.child.stdin.write('now');
+    const { code, signal, stdout } = await program.ended;
+    assert.equal(signal ?? code, expected);
+    await until(() => !isRunning(stdout.match(/\d+/)[0]));
   });
+}
+
+test('a busy process does not outlive the thread that owns its pool', async () => {
+  const pids = new SharedQueue();
+  const owner = startThread(url, 'ownBusyPool', [pids]);
+  const pid = await pids.get();
+  assert.ok(isRunning(pid));
+  await owner.terminate();
+  await until(() => !isRunning(pid));
 });
 
 test('100,000 waiting jobs can be cancelled', async () => {

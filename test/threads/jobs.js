@@ -1,7 +1,8 @@
 // What the tests run in other threads and processes.
-import { threadId } from 'node:worker_threads';
+import { writeSync } from 'node:fs';
+import { parentPort, threadId } from 'node:worker_threads';
 import { QueueShutDown } from 'asyncio-ts';
-import { callSoonThreadsafe, runThreadsafe, threadsafe } from 'asyncio-ts/threads';
+import { callSoonThreadsafe, ProcessPoolExecutor, runThreadsafe, threadsafe } from 'asyncio-ts/threads';
 
 export const url = import.meta.url;
 export const counter = () => new Int32Array(new SharedArrayBuffer(4));
@@ -22,8 +23,24 @@ export function spin(progress = counter()) {
 }
 
 export function announceAndSpin() {
-  process.stdout.write(`spinning ${process.pid}\n`);
-  return new Promise((resolve) => setTimeout(resolve, 100)).then(() => spin());
+  writeSync(1, `spinning ${process.pid}\n`);
+  spin();
+}
+
+export async function ownBusyPool(pids) {
+  const jobs = new ProcessPoolExecutor({ maxWorkers: 1 }).module(url);
+  const pid = Number.parseInt(await jobs.whoami(), 10);
+  const busy = jobs.spin();
+  pids.putSync(pid);
+  await busy;
+}
+
+export function postToParent() {
+  for (const message of ['text', null, { taskId: 1 }, Uint8Array.of(1)]) {
+    if (parentPort) parentPort.postMessage(message);
+    else process.send(message);
+  }
+  return 'posted';
 }
 
 export function print(lines) {
@@ -53,6 +70,7 @@ export function nest(depth) {
   return list;
 }
 
+export const putNested = (queue, depth) => queue.putSync(nest(depth));
 export const write = (size) => void process.stdout.write('x'.repeat(size));
 
 export function failLater() {

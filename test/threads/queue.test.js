@@ -331,3 +331,25 @@ describe('handles', () => {
     assert.throws(() => new SharedSimpleQueue({ maxBytes: 64 }).putNowait('x'.repeat(64)), RangeError);
   });
 });
+
+test('an item that is too deep to read is refused at put, in any thread and however it is nested', async () => {
+  const queue = new SharedQueue();
+  const wrappers = [
+    (inner) => ({ inner }),
+    (inner) => [inner],
+    (inner) => new Map([[inner, 1]]),
+    (inner) => new Set([inner]),
+    (inner) => Object.defineProperty({}, 'inner', { get: () => inner, enumerable: true }),
+  ];
+  const refused = { name: 'RangeError', message: /nested more than 1000 deep/ };
+  for (const wrap of wrappers) {
+    const nested = (depth) => Array.from({ length: depth }).reduce(wrap, null);
+    assert.throws(() => queue.putNowait(nested(1001)), refused);
+    queue.putNowait(nested(1000));
+    assert.equal(typeof queue.getNowait(), 'object');
+  }
+  const thread = startThread(url, 'putNested', [queue, 4000]);
+  await thread.join();
+  assert.throws(() => thread.result(), refused);
+  assert.equal(queue.qsize(), 0);
+});

@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer';
 import { decode, encodeDeclined, encodeSmall, scratch } from '../../codec/index.js';
+import { checkDepth } from './depth.js';
 
 const scratchWords = new Int32Array(scratch.buffer, scratch.byteOffset, scratch.length >> 2);
 
@@ -23,6 +24,7 @@ export class Parcel {
     const size = encodeSmall(item);
     if (size >= 0) return new Parcel(scratch, size, priority);
     const bytes = encodeDeclined(item);
+    checkDepth(item, bytes);
     return new Parcel(bytes, bytes.length, priority);
   }
 

@@ -7,10 +7,10 @@ import { append, type LinkedList, type ListNode, remove, toArray } from '../../u
 import { explainCloning } from '../errors.js';
 import type { Job } from '../job.js';
 import { deliver, type Outcome } from '../outcome.js';
-import type { Employer, PoolWorker } from './worker.js';
+import type { PoolWorker, WorkerListener } from './worker.js';
 
 export interface WorkerClass {
-  new (employer: Employer): PoolWorker;
+  new (listener: WorkerListener): PoolWorker;
   /** Turns a job into what `run` takes. */
   prepare(job: Job, startsNow: boolean): unknown;
 }
@@ -37,7 +37,7 @@ class Submission extends ExternalFuture<unknown> implements ListNode<Submission>
 }
 
 /** Hands jobs to workers in order, one each. Workers start on demand. Submitting and cancelling cost O(1). */
-export class Dispatcher implements Employer {
+export class Dispatcher implements WorkerListener {
   /** Woken when there is no job and no worker left. */
   readonly drained = notificationQueue('the shutdown of a pool', true);
   closed = false;
@@ -94,7 +94,7 @@ export class Dispatcher implements Employer {
     if (submission === undefined) return;
     submission.worker = undefined;
     this.#running.delete(worker);
-    this.#idle.push(worker);
+    this.#rest(worker);
     this.#dispatch();
     deliver(outcome, submission);
   }
@@ -130,12 +130,18 @@ export class Dispatcher implements Employer {
     try {
       worker = this.#idle.pop() ?? neutral.runInAsyncScope(() => detached(() => new this.#Worker(this), defaultRoot()));
       worker.run(task);
+      worker.keepAlive(true);
       submission.worker = worker;
       this.#running.set(worker, submission);
     } catch (error) {
-      if (worker !== undefined) this.#idle.push(worker);
+      if (worker !== undefined) this.#rest(worker);
       submission.settle('failed', explainCloning(error, `the arguments of ${submission.name}`));
     }
+  }
+
+  #rest(worker: PoolWorker): void {
+    worker.keepAlive(false);
+    this.#idle.push(worker);
   }
 
   #dismiss(worker: PoolWorker): void {
@@ -147,6 +153,7 @@ export class Dispatcher implements Employer {
 
   #end(worker: PoolWorker): void {
     this.#ending++;
+    worker.keepAlive(true);
     void worker.end().then(() => {
       this.#ending--;
       this.#dispatch();

@@ -1,62 +1,84 @@
-import type { ChildProcess } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { clearTimeout, setTimeout } from 'node:timers';
+import { fileURLToPath } from 'node:url';
 import { type Dependant, dependants } from '../../tasks/interrupts.js';
+import { ignore } from '../../transports/node.js';
 import { atExit } from '../../util/at-exit.js';
 import { processFlags } from '../flags.js';
 import type { Job } from '../job.js';
 import { type Outcome, unreadable } from '../outcome.js';
-import { fromBytes, toBytes } from './process-bytes.js';
-import { type Employer, PoolWorker } from './worker.js';
+import { fromMessage, isMessage, type ProcessMessage, toMessage } from './process-message.js';
+import { exitError, type PoolWorker, type WorkerListener } from './worker.js';
 
-function read(bytes: Uint8Array): Outcome {
+/** How long a worker has between SIGTERM and SIGKILL, in milliseconds. */
+const KILL_TIMEOUT = 1000;
+
+function outcomeOf(message: ProcessMessage): Outcome {
   try {
-    return fromBytes(bytes) as Outcome;
+    return fromMessage(message) as Outcome;
   } catch (error) {
     return unreadable(error);
   }
 }
 
-/** A worker process, which does not outlive this one. */
-export class PoolProcess extends PoolWorker implements Dependant {
+/** A worker process, which does not outlive the thread that made it. */
+export class PoolProcess implements PoolWorker, Dependant {
   readonly #child: ChildProcess;
+  readonly #exited: Promise<unknown>;
 
   static prepare(job: Job): unknown {
-    return toBytes(job);
+    return toMessage(job);
   }
 
-  constructor(employer: Employer) {
-    super(
-      { runtime: 'child_process', name: 'serveProcess', serialization: 'advanced', execArgv: processFlags() },
-      employer,
-    );
-    this.#child = Reflect.get(this.worker, 'process');
-    this.#child.on('message', (message) => message instanceof Uint8Array && this.finish(read(message)));
-    // tinypool's pipes pause for a slow reader, and it drops what they still hold when the child or the program ends.
-    for (const name of ['stdout', 'stderr'] as const) {
-      this.#child[name]
-        ?.unpipe(process[name])
-        .on('data', (data) => process[name].write(data))
-        .resume();
-    }
-    // A process in a long loop would not notice that its parent is gone.
+  constructor(listener: WorkerListener) {
+    const child = fork(fileURLToPath(new URL('./pool-process-main.js', import.meta.url)), {
+      execArgv: processFlags(),
+      serialization: 'advanced',
+      // The last is for the child's watchdog.
+      stdio: ['ignore', 'inherit', 'inherit', 'ipc', 'pipe'],
+    });
+    const watchdogPipe = child.stdio?.[4] as Socket | undefined;
+    watchdogPipe?.on('error', ignore).unref();
+    child.channel?.unref();
+    child.on('message', (message) => isMessage(message) && listener.onOutcome(this, outcomeOf(message)));
     const unhook = atExit(() => this.kill());
     dependants.add(this);
-    void this.exited.then(() => {
+    this.#child = child;
+    this.#exited = new Promise((resolve) => {
+      child.on('exit', (code, signal) => resolve(exitError(code, signal)));
+      // A process that could not be started has no exit.
+      child.on('error', (error) => child.pid === undefined && resolve(error));
+    }).then((error) => {
+      watchdogPipe?.destroy();
       dependants.delete(this);
       unhook();
+      listener.onLoss(this, error);
     });
   }
 
-  protected send(bytes: unknown, first: boolean): void {
-    if (first) this.serve(bytes);
-    // If it fails the child is gone, which its exit will say.
-    else this.#child.send(bytes as Uint8Array, () => {});
+  run(job: unknown): void {
+    // If this fails the child is gone, which its exit will say.
+    if (this.#child.connected) this.#child.send(job as ProcessMessage, ignore);
   }
 
-  protected rest(): void {
-    this.send(new Uint8Array(0), false);
+  keepAlive(keeps: boolean): void {
+    if (keeps) this.#child.ref();
+    else this.#child.unref();
+  }
+
+  async end(): Promise<void> {
+    const timer = setTimeout(() => this.kill(), KILL_TIMEOUT);
+    this.#signal('SIGTERM');
+    await this.#exited;
+    clearTimeout(timer);
   }
 
   kill(): void {
-    this.#child.kill('SIGKILL');
+    this.#signal('SIGKILL');
+  }
+
+  #signal(signal: NodeJS.Signals): void {
+    if (this.#child.pid !== undefined) this.#child.kill(signal);
   }
 }

@@ -1,52 +1,48 @@
-import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
 import { unpack } from '../errors.js';
 import { threadFlags } from '../flags.js';
 import type { Job } from '../job.js';
 import { isFlat } from '../letter.js';
 import { type Crash, collect, type Outcome, unreadable } from '../outcome.js';
-import { type Employer, PoolWorker } from './worker.js';
+import { exitError, type PoolWorker, type WorkerListener } from './worker.js';
 
-/** A worker thread, which gets its jobs through a port of their own. */
-export class PoolThread extends PoolWorker {
+/** A worker thread. Its jobs come through a port of their own, which leaves `parentPort` to the user's code. */
+export class PoolThread implements PoolWorker {
+  readonly #thread: Worker;
   readonly #port: MessagePort;
-  /** The worker's end, until it has been sent. */
-  #farEnd: MessagePort | null;
 
   /** The caller may change its arguments once `submit` returns, so a job that has to wait takes a copy. */
   static prepare(job: Job, startsNow: boolean): unknown {
     return startsNow || isFlat(job[2].value) ? job : structuredClone(job);
   }
 
-  constructor(employer: Employer) {
-    super({ runtime: 'worker_threads', name: 'serveThread', ...threadFlags() }, employer);
-    ({ port1: this.#port, port2: this.#farEnd } = new MessageChannel());
-    this.#port.on('message', (message) => this.#receive(message));
-    this.#port.on('messageerror', (error) => this.finish(unreadable(error))).unref();
+  constructor(listener: WorkerListener) {
+    const { port1, port2 } = new MessageChannel();
+    const options = { workerData: { port: port2 }, transferList: [port2], ...threadFlags() };
+    const lose = (error: unknown): void => {
+      // What the thread posted as it died may be yet to be read.
+      const last = collect(port1);
+      listener.onLoss(this, last !== undefined && 'crashed' in last ? unpack((last as Crash).error) : error);
+    };
+    this.#thread = new Worker(new URL('./pool-thread-main.js', import.meta.url), options);
+    this.#thread.on('error', lose).on('exit', (code) => lose(exitError(code)));
+    this.#port = port1.on('message', (message: Outcome | Crash) =>
+      'crashed' in message ? listener.onLoss(this, unpack(message.error)) : listener.onOutcome(this, message),
+    );
+    port1.on('messageerror', (error) => listener.onOutcome(this, unreadable(error))).unref();
   }
 
-  override end(): Promise<void> {
-    this.#port.close();
-    return super.end();
-  }
-
-  protected send(job: unknown, first: boolean): void {
+  run(job: unknown): void {
     this.#port.postMessage(job);
-    if (first) this.serve(this.#farEnd, { transferList: this.#farEnd === null ? [] : [this.#farEnd] });
-    this.#farEnd = null;
   }
 
-  protected rest(): void {
-    this.#port.postMessage(null);
+  keepAlive(keeps: boolean): void {
+    if (keeps) this.#thread.ref();
+    else this.#thread.unref();
   }
 
-  /** What the thread posted as it died may be yet to be read. */
-  protected override lose(error: unknown): void {
-    const message = collect(this.#port);
-    super.lose(message !== undefined && 'crashed' in message ? unpack((message as Crash).error) : error);
-  }
-
-  #receive(message: Outcome | Crash): void {
-    if ('crashed' in message) super.lose(unpack(message.error));
-    else this.finish(message);
+  end(): Promise<unknown> {
+    this.#port.close();
+    return this.#thread.terminate();
   }
 }

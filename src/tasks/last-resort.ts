@@ -1,0 +1,51 @@
+// A second Ctrl-C kills this process at once, with no JavaScript run. So that its children do not run on, a small
+// shell stands by from the first signal. It is told who they are, and kills them when its input ends.
+import type { Socket } from 'node:net';
+import { atExit } from '../util/at-exit.js';
+
+const SCRIPT = 'while read -r line; do targets=$line; done; [ -z "$targets" ] || kill -s KILL -- $targets';
+
+/** Process ids, and process groups as negative numbers. */
+const targets = new Set<number>();
+let armed = false;
+let shell: { input: Socket | undefined; unhook: () => void } | undefined;
+
+function startShell(): Socket | undefined {
+  try {
+    // In a session of its own, the terminal's Ctrl-C does not reach it.
+    const { spawn } = process.getBuiltinModule('node:child_process');
+    const child = spawn('/bin/sh', ['-c', SCRIPT], { stdio: ['pipe', 'ignore', 'ignore'], detached: true, env: {} });
+    child.on('error', () => {}).unref();
+    return (child.stdin as Socket | undefined)?.on('error', () => {}).unref();
+  } catch {
+    // The children are still ended in good order, unless the second signal comes.
+    return undefined;
+  }
+}
+
+function update(): void {
+  // An exit in good order has its own way with children.
+  if (armed && targets.size > 0) shell ??= { input: startShell(), unhook: atExit(disarmLastResort) };
+  shell?.input?.write(`${[...targets].join(' ')}\n`);
+}
+
+/** Has `target` killed should a second signal kill this process, until the function that this returns is called. */
+export function killAsLastResort(target: number): () => void {
+  targets.add(target);
+  update();
+  return () => {
+    if (targets.delete(target)) update();
+  };
+}
+
+export function armLastResort(): void {
+  armed = process.platform !== 'win32';
+  update();
+}
+
+export function disarmLastResort(): void {
+  armed = false;
+  shell?.input?.end('\n');
+  shell?.unhook();
+  shell = undefined;
+}

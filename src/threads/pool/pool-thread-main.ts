@@ -1,0 +1,19 @@
+// The entry point of a pool's thread.
+import { type MessagePort, workerData } from 'node:worker_threads';
+import { pack } from '../errors.js';
+import { flushOutput } from '../flush.js';
+import { type Job, perform } from '../job.js';
+import { type Outcome, postCrash, postResult, unreadable } from '../outcome.js';
+
+const { port } = workerData as { port: MessagePort };
+const post = (outcome: Outcome): void => port.postMessage(outcome);
+
+postCrash(port);
+port.on('messageerror', (error) => post(unreadable(error)));
+port.on('message', async (job: Job) => {
+  try {
+    postResult(post, await perform(job).finally(flushOutput), job[1]);
+  } catch (error) {
+    post({ error: pack(error) });
+  }
+});
