@@ -12,12 +12,29 @@ const LAYERS = {
     ['tasks'],
     ['locks', 'queues'],
     ['transports'],
-    ['streams'],
+    ['streams', 'signals'],
     ['subprocess', 'threads', 'http', 'redis', 'testing'],
     ['index.ts', 'lowlevel.ts'],
   ],
 
   core: [['errors.ts'], ['scheduler'], ['scope'], ['wait'], ['task'], ['loop']],
+
+  transports: [['base'], ['byte-stream', 'udp'], ['tls', 'raw'], ['client', 'server']],
+  streams: [
+    ['read'],
+    ['writer.ts'],
+    ['protocol.ts', 'to-node.ts', 'unclosed.ts'],
+    ['stream.ts', 'start-server.ts'],
+    ['connect.ts', 'stream-server.ts'],
+  ],
+  subprocess: [
+    ['spawn', 'shell-quote.ts'],
+    ['child', 'ownership.ts'],
+    ['transport.ts'],
+    ['spawn.ts'],
+    ['process.ts', 'callbacks.ts'],
+  ],
+  threads: [['memory'], ['queues'], ['messages'], ['thread', 'threadsafe', 'pool'], ['index.ts']],
 };
 
 const nameOf = (file) => relative(join(root, 'src'), file).split(sep).join('/');

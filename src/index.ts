@@ -28,17 +28,17 @@ export {
   openConnection,
   type StreamConnectOptions,
 } from './streams/connect.js';
-export { IncompleteReadError, LimitOverrunError } from './streams/errors.js';
 export type { ConnectionHandler } from './streams/protocol.js';
-export { type LinesOptions, StreamReader, type StreamReaderOptions } from './streams/reader.js';
+export { IncompleteReadError, LimitOverrunError } from './streams/read/errors.js';
+export { type LinesOptions, StreamReader, type StreamReaderOptions } from './streams/read/reader.js';
 export { type StreamServerOptions, startServer } from './streams/start-server.js';
 export { Stream } from './streams/stream.js';
 export { StreamServer } from './streams/stream-server.js';
 export { StreamWriter } from './streams/writer.js';
-export { DEVNULL, PIPE, STDOUT, type Stdio } from './subprocess/options.js';
 export type { IfPiped, SubprocessOptions } from './subprocess/process.js';
 export { createSubprocessExec, createSubprocessShell, Process } from './subprocess/process.js';
 export { shellQuote } from './subprocess/shell-quote.js';
+export { DEVNULL, PIPE, STDOUT, type Stdio } from './subprocess/spawn/options.js';
 export { cancelOn, withSignal } from './tasks/abort-signal.js';
 export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
 export { type GatherOptions, gather } from './tasks/gather.js';
@@ -53,11 +53,11 @@ export { type ReturnWhen, type WaitOptions, wait } from './tasks/wait.js';
 export { waitFor } from './tasks/wait-for.js';
 export { ensureFuture, type ResultOf } from './tasks/work.js';
 export { wrapFuture } from './tasks/wrap-future.js';
-export type { SendfileOptions } from './transports/copy-file.js';
-export type { ExtraInfo, SocketAddress } from './transports/extra-info.js';
-export type { PipeSink, PipeSource } from './transports/pipes.js';
-export { Server, type ServerOptions } from './transports/server.js';
-export type { StartTlsOptions } from './transports/start-tls.js';
-export type { StreamMode } from './transports/wire.js';
+export type { ExtraInfo, SocketAddress } from './transports/base/extra-info.js';
+export type { SendfileOptions } from './transports/byte-stream/copy-file.js';
+export type { PipeSink, PipeSource } from './transports/byte-stream/pipes.js';
+export type { StreamMode } from './transports/byte-stream/stream-adapter.js';
+export { Server, type ServerOptions } from './transports/server/server.js';
+export type { StartTlsOptions } from './transports/tls/start-tls.js';
 export type { Bytes } from './util/bytes.js';
 export type { TimeoutOptions } from './util/check.js';

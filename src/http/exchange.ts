@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse as NodeResponse } from 'node:http'
 import { loopOf } from '../core/loop/loop.js';
 import { Callback } from '../core/task/callback.js';
 import type { Task } from '../core/task/task.js';
-import type { Clients } from '../transports/clients.js';
+import type { ConnectionTracker } from '../transports/server/connection-tracker.js';
 import { realTime } from '../util/real-time.js';
 import { Connection, type InFlight } from './connection.js';
 import { HttpError } from './errors.js';
@@ -17,7 +17,7 @@ const MOST_PIPELINED = 128;
 
 /** One request to a server, its response, and the task that gets from the one to the other. */
 export class Exchange implements InFlight, Sender {
-  readonly #clients: Clients;
+  readonly #clients: ConnectionTracker;
   readonly #settings: Settings;
   readonly #connection: Connection;
   readonly #request: ServerRequest;
@@ -25,7 +25,7 @@ export class Exchange implements InFlight, Sender {
   readonly #arrival: { time: number; remoteAddress: string | null } | undefined;
   #task: Task<unknown> | undefined = undefined;
 
-  constructor(clients: Clients, settings: Settings, request: IncomingMessage, response: NodeResponse) {
+  constructor(clients: ConnectionTracker, settings: Settings, request: IncomingMessage, response: NodeResponse) {
     this.#clients = clients;
     this.#settings = settings;
     this.#connection = Connection.of(request.socket);
@@ -37,14 +37,14 @@ export class Exchange implements InFlight, Sender {
   start(handler: RequestHandler): void {
     const clients = this.#clients;
     this.#connection.add(this);
-    const closing = clients.retired || clients.home.root.scheduler.closed;
+    const closing = clients.retired || clients.context.root.scheduler.closed;
     if (closing) this.beLast();
     if (closing || this.#connection.size > MOST_PIPELINED) {
       this.#outflow.fail(new HttpError(503));
       this.#release();
       return;
     }
-    const task: Task<unknown> = loopOf(clients.home.root).createTask(
+    const task: Task<unknown> = loopOf(clients.context.root).createTask(
       () => {
         // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
         task.scope.work = handler;
@@ -101,10 +101,10 @@ export class Exchange implements InFlight, Sender {
     const status = raw.headersSent ? raw.statusCode : null;
     const duration = realTime() - time;
     const entry: AccessLogEntry = { method, url, headers, remoteAddress, status, bytes, duration, complete };
-    const { home } = this.#clients;
-    const callback = home.run(() => new Callback(home.root, this.#settings.accessLog as () => unknown, [entry]));
+    const { context } = this.#clients;
+    const callback = context.run(() => new Callback(context.root, this.#settings.accessLog as () => unknown, [entry]));
     // After the loop has closed, the last responses may still be on their way.
-    if (home.root.scheduler.closed) callback.run();
-    else home.root.scheduler.enqueue(callback);
+    if (context.root.scheduler.closed) callback.run();
+    else context.root.scheduler.enqueue(callback);
   }
 }

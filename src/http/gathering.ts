@@ -1,6 +1,6 @@
 import { AGAIN } from '../core/wait/wait.js';
-import { ByteBuffer } from '../streams/byte-buffer.js';
-import type { Inbox, Read } from '../streams/inbox.js';
+import { ByteBuffer } from '../streams/read/byte-buffer.js';
+import type { Read, ReadBuffer } from '../streams/read/read-buffer.js';
 
 /** Smaller chunks are joined as they come, or a body sent byte by byte would take a hundred times its size. */
 const SMALL = 4096;
@@ -18,17 +18,17 @@ export class Gathering implements Read<void> {
     this.limit = limit;
   }
 
-  attempt(inbox: Inbox): undefined | typeof AGAIN {
-    if (inbox.buffer.size > 0) this.#add(inbox.takeAll());
-    if (this.size <= this.limit) return inbox.eof ? undefined : AGAIN;
+  attempt(readBuffer: ReadBuffer): undefined | typeof AGAIN {
+    if (readBuffer.buffer.size > 0) this.#add(readBuffer.takeAll());
+    if (this.size <= this.limit) return readBuffer.eof ? undefined : AGAIN;
     this.#closeTail();
     this.#chunks = [];
     return undefined;
   }
 
   /** Takes `chunk` without waking the reader, unless that has to see it. This saves a copy of most of a long body. */
-  intercept(chunk: Buffer, inbox: Inbox): boolean {
-    if (inbox.buffer.size > 0 || this.size + chunk.length > this.limit) return false;
+  intercept(chunk: Buffer, readBuffer: ReadBuffer): boolean {
+    if (readBuffer.buffer.size > 0 || this.size + chunk.length > this.limit) return false;
     this.#add(chunk);
     return true;
   }

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
-import type { Flow } from '../streams/inbox.js';
-import type { StreamReader } from '../streams/reader.js';
+import type { FlowControl } from '../streams/read/read-buffer.js';
+import type { StreamReader } from '../streams/read/reader.js';
 import { type Coding, createDecoder } from './codings.js';
 import { ConnectionLost } from './errors.js';
 import type { Gathering } from './gathering.js';
@@ -17,7 +17,7 @@ export interface Receiver {
 const abandoned = new FinalizationRegistry<Inflow>((inflow) => inflow.stop());
 
 /** Carries a message's body through its decoders into a `StreamReader`, and the reader's back-pressure the other way. */
-export class Inflow implements Flow {
+export class Inflow implements FlowControl {
   readonly #message: IncomingMessage;
   readonly #receiver: Receiver;
   readonly #decoders: Readable[] = [];
@@ -31,7 +31,7 @@ export class Inflow implements Flow {
     this.#message = message;
     this.#receiver = receiver;
     this.#reader = reader;
-    reader.inbox.attach(this);
+    reader.readBuffer.attach(this);
     // Node gives no more of a message that it has destroyed, even if all of it had arrived.
     message.on('error', (error) => message.readableEnded || this.fail(cutShort(error)));
     this.#tap(message, codings);
@@ -94,8 +94,8 @@ export class Inflow implements Flow {
   }
 
   #deliver(chunk: Buffer): void {
-    const inbox = this.#target()?.inbox;
-    if (inbox !== undefined && !this.#gathering?.intercept(chunk, inbox)) inbox.push(chunk);
+    const readBuffer = this.#target()?.readBuffer;
+    if (readBuffer !== undefined && !this.#gathering?.intercept(chunk, readBuffer)) readBuffer.push(chunk);
   }
 
   /** A decoder is made only at the first byte, since an empty body is valid under any coding. */

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { InvalidStateError } from '../core/errors.js';
-import { LimitOverrunError } from '../streams/errors.js';
-import type { StreamReader } from '../streams/reader.js';
+import { LimitOverrunError } from '../streams/read/errors.js';
+import type { StreamReader } from '../streams/read/reader.js';
 import { Gathering } from './gathering.js';
 import type { Inflow } from './inflow.js';
 import { checkTextOptions, decodeText, type TextOptions } from './text.js';
@@ -49,7 +49,7 @@ export abstract class Message {
     this.#reading = true;
     inflow?.divert(gathering);
     try {
-      await body.inbox.perform(gathering);
+      await body.readBuffer.perform(gathering);
       if (gathering.size > gathering.limit) throw this.#tooLarge(gathering.size);
       return gathering.whole();
     } catch (error) {

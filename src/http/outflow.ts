@@ -4,9 +4,9 @@ import { InvalidStateError } from '../core/errors.js';
 import { RESOLVED } from '../core/scheduler/drain.js';
 import { currentScope } from '../core/scope/context.js';
 import { stop } from '../core/wait/wait.js';
-import { Pacer } from '../streams/pacer.js';
 import { sleep } from '../tasks/sleep.js';
-import { OptionalWait, Watchers } from '../transports/waiting.js';
+import { OptionalWait, StateWaiters } from '../transports/base/waiting.js';
+import { YieldBudget } from '../transports/base/yield-budget.js';
 import type { Bytes } from '../util/bytes.js';
 import { startCompression } from './compression.js';
 import { ConnectionLost } from './errors.js';
@@ -38,8 +38,8 @@ export class Outflow {
   #timed = false;
   #promised: number | undefined = undefined;
   #encoder: Transform | undefined = undefined;
-  #watchers: Watchers | undefined = undefined;
-  #pacer: Pacer | undefined = undefined;
+  #watchers: StateWaiters | undefined = undefined;
+  #yieldBudget: YieldBudget | undefined = undefined;
 
   constructor(raw: ServerResponse, settings: SendSettings, sender: Sender) {
     this.raw = raw;
@@ -165,13 +165,13 @@ export class Outflow {
     if (this.#state === 'lost' || !hasRoom()) return this.#until('ServerResponse.write', hasRoom);
     const scope = currentScope();
     if (scope.mustStop()) return stop(scope);
-    this.#pacer ??= new Pacer();
-    return this.#pacer.due(scope.scheduler) ? sleep(0) : RESOLVED;
+    this.#yieldBudget ??= new YieldBudget();
+    return this.#yieldBudget.due(scope.scheduler) ? sleep(0) : RESOLVED;
   }
 
   async #until(label: string, holds: () => boolean): Promise<void> {
     if (this.#watchers === undefined) {
-      const watchers = new Watchers();
+      const watchers = new StateWaiters();
       this.#sink().on('drain', () => watchers.notify());
       this.#watchers = watchers;
     }

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { CancelledError, InvalidStateError } from '../core/errors.js';
-import type { StreamReader } from '../streams/reader.js';
+import type { StreamReader } from '../streams/read/reader.js';
 import type { Inflow } from './inflow.js';
 import { Message } from './message.js';
 

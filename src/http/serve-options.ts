@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders, ServerOptions as NodeOptions } from 'node:http';
-import { limitOf } from '../streams/reader.js';
+import { limitOf } from '../streams/read/reader.js';
 import type { StreamServerOptions } from '../streams/start-server.js';
 import { checkCount, checkTime, show } from '../util/check.js';
 import { MAX_BODY_SIZE } from './message.js';

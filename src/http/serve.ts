@@ -1,9 +1,9 @@
 import { createServer } from 'node:http';
 import type { Socket } from 'node:net';
 import { checkHandler } from '../streams/start-server.js';
-import type { Service } from '../transports/acceptor.js';
-import type { Client, Clients } from '../transports/clients.js';
-import { Server } from '../transports/server.js';
+import type { Service } from '../transports/server/acceptor.js';
+import type { ConnectionTracker, TrackedConnection } from '../transports/server/connection-tracker.js';
+import { Server } from '../transports/server/server.js';
 import { Connection } from './connection.js';
 import { Exchange } from './exchange.js';
 import { type RequestHandler, type ServeOptions, type Settings, settingsOf } from './serve-options.js';
@@ -23,13 +23,13 @@ export async function serve(handler: RequestHandler, options: ServeOptions): Pro
 }
 
 /** Node's HTTP server does the parsing. It never listens, and is handed each connection that ours accepts. */
-function httpService(clients: Clients, handler: RequestHandler, settings: Settings): Service {
+function httpService(clients: ConnectionTracker, handler: RequestHandler, settings: Settings): Service {
   const parser = createServer(settings.node, (request, response) => {
     new Exchange(clients, settings, request, response).start(handler);
   });
   return {
     // This event is what starts Node's watch for stalled senders.
-    start: () => clients.home.run(() => parser.emit('listening')),
+    start: () => clients.context.run(() => parser.emit('listening')),
     stop: () => parser.close(),
     accept(socket) {
       count(clients, socket);
@@ -39,9 +39,13 @@ function httpService(clients: Clients, handler: RequestHandler, settings: Settin
   };
 }
 
-function count(clients: Clients, socket: Socket): void {
+function count(clients: ConnectionTracker, socket: Socket): void {
   const close = (): void => socket.destroySoon();
-  const client: Client = { retire: () => Connection.of(socket).windDown(close), close, abort: () => socket.destroy() };
+  const client: TrackedConnection = {
+    retire: () => Connection.of(socket).windDown(close),
+    close,
+    abort: () => socket.destroy(),
+  };
   clients.add(client);
   socket.once('close', () => clients.delete(client));
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { InvalidStateError } from '../core/errors.js';
-import { StreamReader } from '../streams/reader.js';
+import { StreamReader } from '../streams/read/reader.js';
 import { ACCEPT_ENCODING, parseCodings } from './codings.js';
 import { HttpError } from './errors.js';
 import { Inflow } from './inflow.js';

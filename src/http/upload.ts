@@ -6,7 +6,7 @@ import { currentScope } from '../core/scope/context.js';
 import { attempt } from '../core/scope/nested.js';
 import type { Task } from '../core/task/task.js';
 import { suspend } from '../core/wait/suspend.js';
-import { StreamReader } from '../streams/reader.js';
+import { StreamReader } from '../streams/read/reader.js';
 import { show } from '../util/check.js';
 import { type BodySource, wrongLength } from './plan.js';
 

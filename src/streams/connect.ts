@@ -1,9 +1,9 @@
-import { checkAddress } from '../transports/address.js';
-import { type ConnectOptions, openTransport } from '../transports/create-connection.js';
-import { openReadPipe, openWritePipe, type PipeSink, type PipeSource } from '../transports/pipes.js';
-import { checkpoint } from '../transports/waiting.js';
+import { checkAddress } from '../transports/base/address.js';
+import { checkpoint } from '../transports/base/waiting.js';
+import { openReadPipe, openWritePipe, type PipeSink, type PipeSource } from '../transports/byte-stream/pipes.js';
+import { type ConnectOptions, openTransport } from '../transports/client/create-connection.js';
 import { StreamReaderProtocol } from './protocol.js';
-import { limitOf, StreamReader, type StreamReaderOptions } from './reader.js';
+import { limitOf, StreamReader, type StreamReaderOptions } from './read/reader.js';
 import { Stream } from './stream.js';
 import { watchForLeak } from './unclosed.js';
 import { StreamWriter } from './writer.js';

@@ -1,7 +1,7 @@
 import { createTask } from '../core/loop/loop.js';
-import type { Protocol, Transport } from '../transports/transport.js';
+import type { Protocol, Transport } from '../transports/byte-stream/transport.js';
 import { checkFunction, show } from '../util/check.js';
-import { StreamReader } from './reader.js';
+import { StreamReader } from './read/reader.js';
 import { StreamWriter } from './writer.js';
 
 /** Serves one connection, which is closed when this ends. */
@@ -26,18 +26,22 @@ export class StreamReaderProtocol implements Protocol {
   connectionMade(transport: Transport): void {
     const reader = this.#reader;
     const handler = this.#handler;
-    reader.inbox.attach(transport);
+    reader.readBuffer.attach(transport);
     if (handler === undefined) return;
     createTask(() => handler(reader, new StreamWriter(transport, reader))).addDoneCallback((task) => {
       transport.close();
       if (task.state !== 'failed') return;
-      transport.home.report({ message: 'Unhandled error in a connection handler', exception: task.exception(), task });
+      transport.context.report({
+        message: 'Unhandled error in a connection handler',
+        exception: task.exception(),
+        task,
+      });
     });
   }
 
   /** Gives `data` to the reader, which keeps it. */
   dataReceived(data: Buffer): void {
-    this.#reader.inbox.push(data);
+    this.#reader.readBuffer.push(data);
   }
 
   /** Ends the reader's data, and keeps the write side open. */
@@ -48,7 +52,7 @@ export class StreamReaderProtocol implements Protocol {
 
   /** Ends the reader's data, or fails it. Data that had arrived whole stays readable whatever became of our writes. */
   connectionLost(error: Error | null): void {
-    if (error === null || this.#reader.inbox.eof) this.#reader.feedEof();
+    if (error === null || this.#reader.readBuffer.eof) this.#reader.feedEof();
     else this.#reader.setException(error);
   }
 }

@@ -1,10 +1,10 @@
-import type { Service } from '../transports/acceptor.js';
-import type { Clients } from '../transports/clients.js';
-import { acceptTransport } from '../transports/create-server.js';
-import { Server, type ServerOptions } from '../transports/server.js';
+import type { Service } from '../transports/server/acceptor.js';
+import type { ConnectionTracker } from '../transports/server/connection-tracker.js';
+import { acceptTransport } from '../transports/server/create-server.js';
+import { Server, type ServerOptions } from '../transports/server/server.js';
 import { show } from '../util/check.js';
 import { type ConnectionHandler, StreamReaderProtocol } from './protocol.js';
-import { limitOf, StreamReader, type StreamReaderOptions } from './reader.js';
+import { limitOf, StreamReader, type StreamReaderOptions } from './read/reader.js';
 import { StreamWriter } from './writer.js';
 
 /** The options of `startServer` and `StreamServer`. */
@@ -21,7 +21,7 @@ export function checkHandler(action: string, handler: unknown): void {
  * @internal
  */
 export function streamService(action: string, handler: ConnectionHandler, options: StreamServerOptions) {
-  return (clients: Clients): Service => {
+  return (clients: ConnectionTracker): Service => {
     const limit = limitOf(action, options);
     return {
       accept(socket) {

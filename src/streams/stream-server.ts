@@ -1,4 +1,4 @@
-import { Server } from '../transports/server.js';
+import { Server } from '../transports/server/server.js';
 import type { ConnectionHandler } from './protocol.js';
 import { checkHandler, type StreamServerOptions, streamService } from './start-server.js';
 import { Stream } from './stream.js';

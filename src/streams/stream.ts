@@ -1,16 +1,16 @@
 import type { FileHandle } from 'node:fs/promises';
 import type { Duplex } from 'node:stream';
 import { InvalidStateError } from '../core/errors.js';
-import type { SendfileOptions } from '../transports/copy-file.js';
-import type { ExtraInfo } from '../transports/extra-info.js';
-import { nodeStream } from '../transports/node.js';
-import type { StartTlsOptions } from '../transports/start-tls.js';
-import type { Transport } from '../transports/transport.js';
-import { OptionalWait } from '../transports/waiting.js';
-import type { StreamMode } from '../transports/wire.js';
+import type { ExtraInfo } from '../transports/base/extra-info.js';
+import { nodeStream } from '../transports/base/node.js';
+import { OptionalWait } from '../transports/base/waiting.js';
+import type { SendfileOptions } from '../transports/byte-stream/copy-file.js';
+import type { StreamMode } from '../transports/byte-stream/stream-adapter.js';
+import type { Transport } from '../transports/byte-stream/transport.js';
+import type { StartTlsOptions } from '../transports/tls/start-tls.js';
 import type { Bytes } from '../util/bytes.js';
 import { inspect } from '../util/node-util.js';
-import type { LinesOptions, StreamReader } from './reader.js';
+import type { LinesOptions, StreamReader } from './read/reader.js';
 import { toNodeStream } from './to-node.js';
 import type { StreamWriter } from './writer.js';
 

@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import { getRunningLoop } from '../core/loop/loop.js';
 import type { Task } from '../core/task/task.js';
-import { nodeStream } from '../transports/node.js';
-import type { StreamReader } from './reader.js';
+import { nodeStream } from '../transports/base/node.js';
+import type { StreamReader } from './read/reader.js';
 import type { StreamWriter } from './writer.js';
 
 const CHUNK = 65_536;
@@ -15,7 +15,7 @@ export function toNodeStream(reader: StreamReader | undefined, writer: StreamWri
 
   /** Node calls us in the context of whoever uses the duplex, whose cancellation is not ours to take. */
   const start = <T>(work: () => Promise<T>, done: (error: Error | null, result?: T) => void): void => {
-    const task = transport.home.run(() => getRunningLoop().createTask(work, { name: 'Node stream' }));
+    const task = transport.context.run(() => getRunningLoop().createTask(work, { name: 'Node stream' }));
     pending.add(task);
     task.addDoneCallback(() => {
       pending.delete(task);

@@ -20,7 +20,7 @@ export function watchForLeak(): ((writer: StreamWriter) => void) | undefined {
     const report = (): void => {
       if (reported || transport.isClosing()) return;
       reported = true;
-      transport.home.report({
+      transport.context.report({
         message: `A stream was never closed. Call close, or open it with \`await using\`. It was opened${formatFrames(frames)}`,
       });
     };

@@ -4,24 +4,24 @@ import { RESOLVED } from '../core/scheduler/drain.js';
 import { currentScope } from '../core/scope/context.js';
 import { stop } from '../core/wait/wait.js';
 import { sleep } from '../tasks/sleep.js';
-import { copyFile, type SendfileOptions } from '../transports/copy-file.js';
-import type { ExtraInfo } from '../transports/extra-info.js';
-import { systemError } from '../transports/node.js';
-import { prepareUpgrade, type StartTlsOptions } from '../transports/start-tls.js';
-import { Transport } from '../transports/transport.js';
-import { beingCancelled } from '../transports/waiting.js';
+import type { ExtraInfo } from '../transports/base/extra-info.js';
+import { systemError } from '../transports/base/node.js';
+import { beingCancelled } from '../transports/base/waiting.js';
+import { YieldBudget } from '../transports/base/yield-budget.js';
+import { copyFile, type SendfileOptions } from '../transports/byte-stream/copy-file.js';
+import { Transport } from '../transports/byte-stream/transport.js';
+import { prepareUpgrade, type StartTlsOptions } from '../transports/tls/start-tls.js';
 import type { Bytes } from '../util/bytes.js';
 import { show } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
-import { Pacer } from './pacer.js';
-import type { StreamReader } from './reader.js';
+import type { StreamReader } from './read/reader.js';
 
 /** The writing half of a connection or a pipe, and the one that closes it. */
 export class StreamWriter implements AsyncDisposable {
   /** The transport beneath, for its watermarks and buffer size. */
   readonly transport: Transport;
   readonly #reader: StreamReader | undefined;
-  readonly #pacer = new Pacer();
+  readonly #yieldBudget = new YieldBudget();
   #sendingFile = false;
   #lossThrown = false;
 
@@ -62,7 +62,7 @@ export class StreamWriter implements AsyncDisposable {
     }
     const scope = currentScope();
     if (scope.mustStop()) return stop(scope);
-    return this.#pacer.due(scope.scheduler) ? sleep(0) : RESOLVED;
+    return this.#yieldBudget.due(scope.scheduler) ? sleep(0) : RESOLVED;
   }
 
   /**
@@ -70,7 +70,7 @@ export class StreamWriter implements AsyncDisposable {
    * @throws the connection's error, if it failed or some bytes will never be sent.
    */
   flush(): Promise<void> {
-    return this.#waitUntil('StreamWriter.flush', () => this.transport.wire.sender.idle);
+    return this.#waitUntil('StreamWriter.flush', () => this.transport.adapter.sender.idle);
   }
 
   /** Whether `writeEof` is possible. Over TLS it is not. */
@@ -117,8 +117,8 @@ export class StreamWriter implements AsyncDisposable {
    */
   async startTls(options: StartTlsOptions = {}): Promise<void> {
     if (this.#sendingFile) throw duringSendfile('startTls');
-    const inbox = this.#reader?.inbox;
-    await prepareUpgrade(this.transport, options)(inbox && (() => inbox.takeAll()));
+    const readBuffer = this.#reader?.readBuffer;
+    await prepareUpgrade(this.transport, options)(readBuffer && (() => readBuffer.takeAll()));
   }
 
   /**
@@ -160,7 +160,7 @@ export class StreamWriter implements AsyncDisposable {
     if (beingCancelled()) transport.abort();
     else transport.close();
     await this.#waitForLoss();
-    if (transport.error !== null && transport.wire.dropped && !this.#lossThrown) throw this.#loss();
+    if (transport.error !== null && transport.adapter.dropped && !this.#lossThrown) throw this.#loss();
   }
 
   /** @internal */
@@ -172,7 +172,7 @@ export class StreamWriter implements AsyncDisposable {
 
   async #waitUntil(label: string, holds: () => boolean): Promise<void> {
     const { transport } = this;
-    const failed = (): boolean => transport.wire.dropped || transport.error !== null;
+    const failed = (): boolean => transport.adapter.dropped || transport.error !== null;
     // A loop that only writes and drains must let the loss of the connection be heard.
     if (transport.isClosing()) await sleep(0);
     await transport.until(label, () => holds() || failed() || transport.lost);
@@ -184,7 +184,7 @@ export class StreamWriter implements AsyncDisposable {
     try {
       await transport.until('StreamWriter.waitClosed', () => transport.lost);
     } catch (error) {
-      if (transport.isClosing()) transport.cutOff();
+      if (transport.isClosing()) transport.forceClose();
       throw error;
     }
   }

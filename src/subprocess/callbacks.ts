@@ -1,12 +1,12 @@
 // The callback form of subprocesses.
-import { checkFactory, checkProtocol } from '../transports/base-transport.js';
-import { type Command, execCommand, PIPE, type SpawnOptions, shellCommand } from './options.js';
+import { checkFactory, checkProtocol } from '../transports/base/base-transport.js';
+import { execCommand, PIPE, type SpawnOptions, type SpawnRequest, shellCommand } from './spawn/options.js';
 import { spawn } from './spawn.js';
 import type { SubprocessProtocol, SubprocessTransport } from './transport.js';
 
 async function connect<P extends SubprocessProtocol>(
   protocolFactory: () => P,
-  command: Command,
+  command: SpawnRequest,
 ): Promise<[SubprocessTransport, P]> {
   checkFactory(command.action, protocolFactory);
   const { stdin = PIPE, stdout = PIPE, stderr = PIPE } = command.options;

@@ -1,15 +1,15 @@
 import { InvalidStateError } from '../core/errors.js';
 import { createTask } from '../core/loop/loop.js';
 import { currentScope } from '../core/scope/context.js';
+import type { Signal } from '../signals/handlers.js';
 import { StreamReaderProtocol } from '../streams/protocol.js';
-import { limitOf, StreamReader, type StreamReaderOptions } from '../streams/reader.js';
+import { limitOf, StreamReader, type StreamReaderOptions } from '../streams/read/reader.js';
 import { StreamWriter } from '../streams/writer.js';
 import { gather } from '../tasks/gather.js';
-import type { Signal } from '../transports/signals.js';
-import { checkpoint } from '../transports/waiting.js';
+import { checkpoint } from '../transports/base/waiting.js';
 import { type Bytes, checkBytes } from '../util/bytes.js';
 import { inspect } from '../util/node-util.js';
-import { type Command, execCommand, PIPE, type SpawnOptions, shellCommand } from './options.js';
+import { execCommand, PIPE, type SpawnOptions, type SpawnRequest, shellCommand } from './spawn/options.js';
 import { spawn } from './spawn.js';
 import type { SubprocessTransport } from './transport.js';
 
@@ -81,7 +81,7 @@ export class Process<O extends SubprocessOptions = SubprocessOptions> implements
     await this.wait();
     // Nothing is taken until nothing can be cancelled any more.
     currentScope().noteTransfer();
-    const [stdout, stderr] = readers.map((reader) => reader?.inbox.takeAll() ?? null);
+    const [stdout, stderr] = readers.map((reader) => reader?.readBuffer.takeAll() ?? null);
     return [stdout as IfPiped<O, 'stdout', Buffer>, stderr as IfPiped<O, 'stderr', Buffer>];
   }
 
@@ -126,7 +126,7 @@ export class Process<O extends SubprocessOptions = SubprocessOptions> implements
   }
 }
 
-async function startProcess<O extends SubprocessOptions>(command: Command): Promise<Process<O>> {
+async function startProcess<O extends SubprocessOptions>(command: SpawnRequest): Promise<Process<O>> {
   const limit = limitOf(command.action, command.options as SubprocessOptions);
   const readerFor = (stdio: unknown): StreamReader | null => (stdio === PIPE ? new StreamReader({ limit }) : null);
   const [stdout, stderr] = [readerFor(command.options.stdout), readerFor(command.options.stderr)];

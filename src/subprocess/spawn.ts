@@ -3,14 +3,15 @@ import type { Socket } from 'node:net';
 import { currentScope, detached } from '../core/scope/context.js';
 import { suspend } from '../core/wait/suspend.js';
 import { sleep } from '../tasks/sleep.js';
-import { nodeFs, nodeNet } from '../transports/node.js';
-import { checkpoint } from '../transports/waiting.js';
-import { openChannel } from './channel.js';
-import { leadsGroup } from './child.js';
-import { checkFormat } from './format.js';
-import { type Command, DEVNULL, PIPE, type SpawnOptions, STDOUT, type Stdio } from './options.js';
-import { openPipes, type PipeEnds } from './real-pipes.js';
-import { checkDescriptors, spawnError } from './spawn-error.js';
+import { socketOn } from '../transports/base/network.js';
+import { nodeFs } from '../transports/base/node.js';
+import { checkpoint } from '../transports/base/waiting.js';
+import { leadsGroup } from './child/child.js';
+import { checkFormat } from './spawn/executable-format.js';
+import { DEVNULL, PIPE, type SpawnOptions, type SpawnRequest, STDOUT, type Stdio } from './spawn/options.js';
+import { openPipes, type PipeEnds } from './spawn/real-pipes.js';
+import { openChannel } from './spawn/socket-pair.js';
+import { checkDescriptors, spawnError } from './spawn/spawn-error.js';
 import { type SubprocessProtocol, SubprocessTransport } from './transport.js';
 
 /** A pipe that we made for one of the child's streams. */
@@ -28,8 +29,7 @@ async function makePipes({ stdin, stdout, stderr }: SpawnOptions): Promise<(OwnP
     if (!piped) return undefined;
     const [read, write] = real.pop() as PipeEnds;
     const [fd, theirs] = stream === 0 ? [write, read] : [read, write];
-    const sides = { readable: stream > 0, writable: stream === 0 };
-    return { ours: detached(() => new (nodeNet().Socket)({ fd, ...sides })), theirs };
+    return { ours: detached(() => socketOn(fd, stream === 0 ? 'write' : 'read')), theirs };
   });
 }
 
@@ -39,7 +39,7 @@ function nodeStdio(stdio: Stdio, inherited: number): IOType | number {
 }
 
 /** Node starts the child at once, but tells of most failures only later, by an event. */
-function start({ program, args, shell, options }: Command, pipes: (OwnPipe | undefined)[]): ChildProcess {
+function start({ program, args, shell, options }: SpawnRequest, pipes: (OwnPipe | undefined)[]): ChildProcess {
   const stdout = pipes[1]?.theirs ?? nodeStdio(options.stdout, 1);
   const stderr = options.stderr === STDOUT ? stdout : (pipes[2]?.theirs ?? nodeStdio(options.stderr, 2));
   return process.getBuiltinModule('node:child_process').spawn(program, args, {
@@ -58,7 +58,7 @@ function lateFailureOf(spawned: ChildProcess): Promise<never> {
   return suspend((_, reject) => void failed.then(reject), { label: 'a spawn', outside: true });
 }
 
-async function launch(command: Command, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
+async function launch(command: SpawnRequest, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
   const pipes = await makePipes(command.options);
   try {
     await checkpoint();
@@ -78,7 +78,7 @@ async function launch(command: Command, protocol: SubprocessProtocol): Promise<S
 }
 
 /** Starts a child. If cancelled, a child that has started is disposed of first. */
-export async function spawn(command: Command, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
+export async function spawn(command: SpawnRequest, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
   await checkpoint();
   checkDescriptors(command);
   checkFormat(command);

@@ -3,14 +3,14 @@ import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { uncancellable } from '../core/scope/nested.js';
 import { suspend } from '../core/wait/suspend.js';
-import { type BaseProtocol, BaseTransport, type WriteBufferLimits } from '../transports/base-transport.js';
-import { Home } from '../transports/home.js';
-import { systemError } from '../transports/node.js';
-import { type Signal, signalName } from '../transports/signals.js';
-import { type Protocol, Transport } from '../transports/transport.js';
-import { Child } from './child.js';
-import type { SpawnOptions } from './options.js';
+import { type Signal, signalName } from '../signals/handlers.js';
+import { type BaseProtocol, BaseTransport, type WriteBufferLimits } from '../transports/base/base-transport.js';
+import { LoopContext } from '../transports/base/loop-context.js';
+import { systemError } from '../transports/base/node.js';
+import { type Protocol, Transport } from '../transports/byte-stream/transport.js';
+import { Child } from './child/child.js';
 import { own } from './ownership.js';
+import type { SpawnOptions } from './spawn/options.js';
 
 /**
  * The callbacks of a child process. Each is optional. `connectionLost` comes once it has exited and all its pipes have
@@ -29,7 +29,7 @@ export interface SubprocessProtocol extends BaseProtocol<SubprocessTransport> {
 const LAST_OUTPUT = 1024 * 1024;
 
 /** The end of `run` must not close these pipes by itself: a child that is ending may still write to them. */
-class ChildHome extends Home {
+class ChildContext extends LoopContext {
   override addFinalizer(): void {}
 }
 
@@ -48,7 +48,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
 
   /** @internal */
   constructor(protocol: SubprocessProtocol, spawned: ChildProcess, sockets: (Socket | null)[], options: SpawnOptions) {
-    super(protocol, new ChildHome());
+    super(protocol, new ChildContext());
     this.#spawned = spawned;
     // Node would destroy it on the exit, and a write in progress would then fail with an error of Node's insides.
     spawned.stdin = null;
@@ -67,7 +67,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
     this.#pipes = ([0, 1, 2] as const).map((fd) => {
       const socket = sockets[fd];
       const mode = fd === 0 ? 'write' : 'read';
-      return socket ? new Transport(socket, this.#pipeProtocol(fd), { mode, home: this.home }) : null;
+      return socket ? new Transport(socket, this.#pipeProtocol(fd), { mode, context: this.context }) : null;
     });
     this.#unannounced = 1 + this.#pipes.filter(Boolean).length;
     for (const pipe of this.#pipes) pipe?.start();
@@ -118,7 +118,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
   close(): void {
     this.#closing = true;
     this.child.signalRemains('SIGKILL');
-    for (const pipe of this.#pipes) pipe?.cutOff();
+    for (const pipe of this.#pipes) pipe?.forceClose();
   }
 
   /** The same as `close`. */
@@ -168,8 +168,8 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
     await ended;
     // A descendant may hold a pipe open for ever, so this takes only what is in it now.
     if (outputs.some((pipe) => pipe?.isReading())) await afterPoll();
-    for (const pipe of this.#pipes) pipe?.cutOff();
-    if (this.home.root.scheduler.running) await this.until('a child to end', () => this.lost);
+    for (const pipe of this.#pipes) pipe?.forceClose();
+    if (this.context.root.scheduler.running) await this.until('a child to end', () => this.lost);
     this.#disposal = 'done';
     this.#disown();
     this.notify();
@@ -183,7 +183,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
         if (this.#disposal === undefined) return;
         allowance -= data.length;
         if (allowance > 0) this.#pipes[fd]?.resumeReading();
-        else this.#pipes[fd]?.cutOff();
+        else this.#pipes[fd]?.forceClose();
       },
       eofReceived: () => this.child.noteFatalSignal(),
       pauseWriting: () => void this.call('pauseWriting', (protocol) => protocol.pauseWriting?.()),
@@ -196,7 +196,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
   #onExit(): void {
     const stdin = this.#pipes[0];
     if (stdin?.getWriteBufferSize()) stdin.fail(systemError('EPIPE', 'The child exited before it had read its input'));
-    else stdin?.cutOff();
+    else stdin?.forceClose();
     this.#announce('processExited', (protocol) => protocol.processExited?.());
   }
 

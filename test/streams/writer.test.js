@@ -178,7 +178,7 @@ test(
   io(async () => {
     const { reader, writer, peer } = await withNodePeer();
     peer.end('the answer', () => peer.destroy());
-    await until(() => reader.inbox.eof);
+    await until(() => reader.readBuffer.eof);
     await assert.rejects(async () => {
       for (;;) {
         writer.write('anyone?');
@@ -268,7 +268,7 @@ test(
     client.writer.close();
     await until(() => !server.writer.transport.isReading());
     await sleep(process.env.LONG ? 1000 : 50);
-    assert.ok(server.reader.inbox.buffer.size <= 2048 + 65_536);
+    assert.ok(server.reader.readBuffer.buffer.size <= 2048 + 65_536);
     assert.ok(client.writer.transport.getWriteBufferSize() > 0);
     const head = await server.reader.readexactly(1_000_000);
     assert.ok(Buffer.concat([head, await server.reader.read()]).equals(data));

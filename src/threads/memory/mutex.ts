@@ -1,7 +1,7 @@
 import { realTime } from '../../util/real-time.js';
+import type { Gates } from './gates.js';
+import { hasDied, OWN_SLOT } from './liveness.js';
 import { pause } from './pause.js';
-import { hasDied, OWN_SEAT } from './pulse.js';
-import type { Signals } from './signals.js';
 
 /** A thread that finds the lock taken keeps off its cache line for a while. */
 const FIRST_PAUSE = 16;
@@ -14,25 +14,25 @@ const LAST_NAP = 2;
 export class Mutex {
   readonly #words: Int32Array;
   readonly #index: number;
-  readonly #signals: Signals;
+  readonly #gates: Gates;
   readonly #recover: () => void;
   #suspect = 0;
   #suspectedSince = 0;
 
   /**
-   * @param index the word that holds 0, or the seat of the holder
+   * @param index the word that holds 0, or the slot of the holder
    * @param recover runs under the lock when that was taken from a dead thread
    */
-  constructor(words: Int32Array, index: number, signals: Signals, recover: () => void) {
+  constructor(words: Int32Array, index: number, gates: Gates, recover: () => void) {
     this.#words = words;
     this.#index = index;
-    this.#signals = signals;
+    this.#gates = gates;
     this.#recover = recover;
   }
 
   /** Unless it is `patient`, it gives up after some microseconds. */
   acquire(patient: boolean): boolean {
-    this.#signals.showPulse();
+    this.#gates.markAlive();
     return this.#takeFrom(0) || this.#insist(patient);
   }
 
@@ -41,7 +41,7 @@ export class Mutex {
   }
 
   #takeFrom(holder: number): boolean {
-    return Atomics.compareExchange(this.#words, this.#index, holder, OWN_SEAT) === holder;
+    return Atomics.compareExchange(this.#words, this.#index, holder, OWN_SLOT) === holder;
   }
 
   #insist(patient: boolean): boolean {
@@ -68,9 +68,9 @@ export class Mutex {
 
   #isGone(holder: number): boolean {
     // No user code runs under the lock. So this thread left it without releasing it, as a timeout of `node:vm` does.
-    if (holder === OWN_SEAT) return true;
+    if (holder === OWN_SLOT) return true;
     const now = realTime();
-    const died = holder === this.#suspect ? hasDied(this.#signals.buffer, holder, now - this.#suspectedSince) : false;
+    const died = holder === this.#suspect ? hasDied(this.#gates.buffer, holder, now - this.#suspectedSince) : false;
     if (died === undefined) return false;
     this.#suspect = holder;
     this.#suspectedSince = now;

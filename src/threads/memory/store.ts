@@ -1,6 +1,6 @@
 import type { AGAIN } from '../../core/wait/wait.js';
-import type { Parcel } from './parcel.js';
-import type { Gate, Signals } from './signals.js';
+import type { EncodedItem } from './encoded-item.js';
+import type { Gate, Gates } from './gates.js';
 
 /** What `get` gives once the queue is shut down and empty. */
 export const EXHAUSTED: unique symbol = Symbol('exhausted');
@@ -8,7 +8,7 @@ export const EXHAUSTED: unique symbol = Symbol('exhausted');
 export const BUSY = 0;
 export const READY = 2;
 
-export interface State {
+export interface StoreState {
   count: number;
   full: boolean;
   unfinished: number;
@@ -22,18 +22,18 @@ export interface State {
  * Each opens its gate *before* it commits. Were it after, a thread could die in between and leave the others asleep.
  * This way they cannot go back to sleep without its lock, which is where they find out.
  */
-export interface Store {
-  readonly signals: Signals;
+export interface SharedStore {
+  readonly gates: Gates;
   /** The size in bytes of the largest item that fits when there is no other. */
   readonly largest: number;
   /** Gives false if the queue is shut down. */
-  put(parcel: Parcel, patient: boolean): boolean | typeof AGAIN;
-  get(patient: boolean): Parcel | typeof AGAIN | typeof EXHAUSTED;
+  put(encoded: EncodedItem, patient: boolean): boolean | typeof AGAIN;
+  get(patient: boolean): EncodedItem | typeof AGAIN | typeof EXHAUSTED;
   join(patient: boolean): undefined | typeof AGAIN;
   /** Marks `gate` under the lock of those who open it, and gives the ticket to sleep with. A putter gives its `size`. */
   ticket(gate: Gate, size: number, patient: boolean): number;
   /** Says whether there was an unfinished item. */
   taskDone(): boolean;
   shutdown(immediate: boolean): void;
-  state(): State;
+  state(): StoreState;
 }

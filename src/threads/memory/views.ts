@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer';
-import type { Parcel } from './parcel.js';
+import type { EncodedItem } from './encoded-item.js';
 
 /** Up to this many words, a loop copies faster than a call into C++. */
 const SHORT_COPY = 64;
@@ -35,22 +35,22 @@ export class Views {
     this.map();
   }
 
-  /** Copies `count` words of `parcel`, from its word `from`, to `at`. */
-  write(at: number, parcel: Parcel, from: number, count: number): void {
+  /** Copies `count` words of `encoded`, from its word `from`, to `at`. */
+  write(at: number, encoded: EncodedItem, from: number, count: number): void {
     const { words } = this;
-    const own = parcel.words;
+    const own = encoded.words;
     if (own !== undefined && count <= SHORT_COPY)
       for (let i = 0; i < count; i++) words[at + i] = own[from + i] as number;
-    else parcel.bytes.copy(this.#bytes, 4 * at, 4 * from, Math.min(4 * (from + count), parcel.size));
+    else encoded.bytes.copy(this.#bytes, 4 * at, 4 * from, Math.min(4 * (from + count), encoded.size));
   }
 
   /** The reverse of {@link write}. */
-  read(at: number, parcel: Parcel, from: number, count: number): void {
+  read(at: number, encoded: EncodedItem, from: number, count: number): void {
     const { words } = this;
-    const own = parcel.words;
+    const own = encoded.words;
     if (own !== undefined && count <= SHORT_COPY)
       for (let i = 0; i < count; i++) own[from + i] = words[at + i] as number;
-    else this.#bytes.copy(parcel.bytes, 4 * from, 4 * at, 4 * (at + count));
+    else this.#bytes.copy(encoded.bytes, 4 * from, 4 * at, 4 * (at + count));
   }
 }
 

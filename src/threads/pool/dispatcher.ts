@@ -4,9 +4,9 @@ import { notificationQueue } from '../../core/wait/wait-queue.js';
 import { ExternalFuture } from '../../tasks/wrap-future.js';
 import { neutral } from '../../util/alarm.js';
 import { append, type LinkedList, type ListNode, remove, toArray } from '../../util/linked-list.js';
-import { explainCloning } from '../errors.js';
-import type { Job } from '../job.js';
-import { deliver, type Outcome } from '../outcome.js';
+import { explainCloning } from '../messages/errors.js';
+import type { Job } from '../messages/job.js';
+import { deliver, type RemoteOutcome } from '../messages/outcome.js';
 import type { PoolWorker, WorkerListener } from './worker.js';
 
 export interface WorkerClass {
@@ -89,7 +89,7 @@ export class Dispatcher implements WorkerListener {
     submission.task = submission.worker = undefined;
   }
 
-  onOutcome(worker: PoolWorker, outcome: Outcome): void {
+  onOutcome(worker: PoolWorker, outcome: RemoteOutcome): void {
     const submission = this.#running.get(worker);
     if (submission === undefined) return;
     submission.worker = undefined;

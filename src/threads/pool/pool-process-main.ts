@@ -1,9 +1,9 @@
 // The entry point of a pool's process.
 import { Worker } from 'node:worker_threads';
-import { ignore } from '../../transports/node.js';
-import { explainCloning, pack } from '../errors.js';
-import { flushOutput } from '../flush.js';
-import { type Job, perform } from '../job.js';
+import { ignore } from '../../transports/base/node.js';
+import { explainCloning, pack } from '../messages/errors.js';
+import { flushOutput } from '../messages/flush.js';
+import { type Job, perform } from '../messages/job.js';
 import { fromMessage, isMessage, type ProcessMessage, toMessage } from './process-message.js';
 
 function failure(error: unknown): ProcessMessage {

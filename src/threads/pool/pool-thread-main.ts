@@ -1,12 +1,12 @@
 // The entry point of a pool's thread.
 import { type MessagePort, workerData } from 'node:worker_threads';
-import { pack } from '../errors.js';
-import { flushOutput } from '../flush.js';
-import { type Job, perform } from '../job.js';
-import { type Outcome, postCrash, postResult, unreadable } from '../outcome.js';
+import { pack } from '../messages/errors.js';
+import { flushOutput } from '../messages/flush.js';
+import { type Job, perform } from '../messages/job.js';
+import { postCrash, postResult, type RemoteOutcome, unreadable } from '../messages/outcome.js';
 
 const { port } = workerData as { port: MessagePort };
-const post = (outcome: Outcome): void => port.postMessage(outcome);
+const post = (outcome: RemoteOutcome): void => port.postMessage(outcome);
 
 postCrash(port);
 port.on('messageerror', (error) => post(unreadable(error)));

@@ -3,20 +3,20 @@ import type { Socket } from 'node:net';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { fileURLToPath } from 'node:url';
 import { type Dependant, dependants } from '../../tasks/interrupts.js';
-import { ignore } from '../../transports/node.js';
+import { ignore } from '../../transports/base/node.js';
 import { atExit } from '../../util/at-exit.js';
-import { processFlags } from '../flags.js';
-import type { Job } from '../job.js';
-import { type Outcome, unreadable } from '../outcome.js';
+import { processFlags } from '../messages/flags.js';
+import type { Job } from '../messages/job.js';
+import { type RemoteOutcome, unreadable } from '../messages/outcome.js';
 import { fromMessage, isMessage, type ProcessMessage, toMessage } from './process-message.js';
 import { exitError, type PoolWorker, type WorkerListener } from './worker.js';
 
 /** How long a worker has between SIGTERM and SIGKILL, in milliseconds. */
 const KILL_TIMEOUT = 1000;
 
-function outcomeOf(message: ProcessMessage): Outcome {
+function outcomeOf(message: ProcessMessage): RemoteOutcome {
   try {
-    return fromMessage(message) as Outcome;
+    return fromMessage(message) as RemoteOutcome;
   } catch (error) {
     return unreadable(error);
   }

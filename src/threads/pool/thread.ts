@@ -1,9 +1,9 @@
 import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
-import { unpack } from '../errors.js';
-import { threadFlags } from '../flags.js';
-import type { Job } from '../job.js';
-import { isFlat } from '../letter.js';
-import { type Crash, collect, type Outcome, unreadable } from '../outcome.js';
+import { isFlat } from '../messages/envelope.js';
+import { unpack } from '../messages/errors.js';
+import { threadFlags } from '../messages/flags.js';
+import type { Job } from '../messages/job.js';
+import { type Crash, collect, type RemoteOutcome, unreadable } from '../messages/outcome.js';
 import { exitError, type PoolWorker, type WorkerListener } from './worker.js';
 
 /** A worker thread. Its jobs come through a port of their own, which leaves `parentPort` to the user's code. */
@@ -26,7 +26,7 @@ export class PoolThread implements PoolWorker {
     };
     this.#thread = new Worker(new URL('./pool-thread-main.js', import.meta.url), options);
     this.#thread.on('error', lose).on('exit', (code) => lose(exitError(code)));
-    this.#port = port1.on('message', (message: Outcome | Crash) =>
+    this.#port = port1.on('message', (message: RemoteOutcome | Crash) =>
       'crashed' in message ? listener.onLoss(this, unpack(message.error)) : listener.onOutcome(this, message),
     );
     port1.on('messageerror', (error) => listener.onOutcome(this, unreadable(error))).unref();

@@ -1,9 +1,9 @@
 // What a pool needs of a worker, whether that is a thread or a process.
-import type { Outcome } from '../outcome.js';
+import type { RemoteOutcome } from '../messages/outcome.js';
 
 /** Hears from the workers of a pool. */
 export interface WorkerListener {
-  onOutcome(worker: PoolWorker, outcome: Outcome): void;
+  onOutcome(worker: PoolWorker, outcome: RemoteOutcome): void;
   /** The worker has died. This may be called more than once, and also after `end`. */
   onLoss(worker: PoolWorker, error: unknown): void;
 }

@@ -1,24 +1,19 @@
-import type { LookupAddress } from 'node:dns';
-import { suspend } from '../../core/wait/suspend.js';
 import { AGAIN } from '../../core/wait/wait.js';
+import { type AddressInfo, getaddrinfo } from '../base/dns.js';
 import { adopt, C, checkDescriptor, closedError, errnoOf, libc, setNonBlocking, systemError } from './libc.js';
-import { type DoneWatcher, hold, readiness, unwatch } from './poller.js';
+import { type DescriptorWatch, hold, readiness, unwatch } from './poller.js';
 import { AddressSlot, encodeAddress, encodeNumeric, formatAddress, type RawAddress } from './sockaddr.js';
 import { socketOption } from './sockets.js';
 import { againOrThrow, whenReady } from './when-ready.js';
 
 async function lookUp(fd: number, family: number, { host = '', port = 0 }: RawAddress): Promise<Buffer> {
-  const dns = process.getBuiltinModule('node:dns/promises');
   let closed = false;
-  const watch: DoneWatcher = { fd, events: 0, onReady() {}, onFailure() {}, onClose: () => (closed = true) };
+  const watch: DescriptorWatch = { fd, events: 0, onReady() {}, onFailure() {}, onClose: () => (closed = true) };
   hold(watch);
   try {
-    const { address } = await suspend<LookupAddress>(
-      (resolve, reject) => void dns.lookup(host, family === C.AF_INET ? 4 : 6).then(resolve, reject),
-      { label: `the address of ${host}`, outside: true },
-    );
+    const [first] = (await getaddrinfo(host, 0, { family: family === C.AF_INET ? 4 : 6 })) as [AddressInfo];
     if (closed) throw closedError('sockConnect', fd);
-    return encodeNumeric('sockConnect', family, { host: address, port });
+    return encodeNumeric('sockConnect', family, { host: first.host, port });
   } finally {
     unwatch(watch);
   }

@@ -6,7 +6,7 @@ import { C, libc, openPair } from './libc.js';
 import { ASKED, IDLE, POLLING, PollList } from './poll-list.js';
 
 /** One party's interest in a descriptor. It is told once, and must be armed again to hear more. */
-export interface DoneWatcher {
+export interface DescriptorWatch {
   readonly fd: number;
   /** `POLLIN` or `POLLOUT`. */
   readonly events: number;
@@ -25,7 +25,7 @@ const TROUBLE = C.POLLERR | C.POLLHUP | C.POLLNVAL;
 const neutral = /* @__PURE__ */ new AsyncResource('asyncio-ts');
 
 /** Each watch by its descriptor, and whether it is armed. */
-const watches = new Map<number, Map<DoneWatcher, boolean>>();
+const watches = new Map<number, Map<DescriptorWatch, boolean>>();
 let thread: PollThread | undefined;
 let roundPlanned = false;
 
@@ -151,24 +151,24 @@ function failAll(error: Error): void {
   }
 }
 
-function enrol(watch: DoneWatcher, armed: boolean): void {
-  const parties = watches.get(watch.fd) ?? new Map<DoneWatcher, boolean>();
+function enrol(watch: DescriptorWatch, armed: boolean): void {
+  const parties = watches.get(watch.fd) ?? new Map<DescriptorWatch, boolean>();
   watches.set(watch.fd, parties.set(watch, armed));
 }
 
 /** Has `watch` told when its descriptor is next ready. While any is armed, Node stays alive. */
-export function arm(watch: DoneWatcher): void {
+export function arm(watch: DescriptorWatch): void {
   enrol(watch, true);
   planRound();
 }
 
 /** Has `watch` told only if its descriptor is closed. */
-export function hold(watch: DoneWatcher): void {
+export function hold(watch: DescriptorWatch): void {
   enrol(watch, false);
 }
 
 /** Forgets `watch`. Once this returns, closing its descriptor takes effect at once. */
-export function unwatch(watch: DoneWatcher): void {
+export function unwatch(watch: DescriptorWatch): void {
   const parties = watches.get(watch.fd);
   const armed = parties?.get(watch);
   parties?.delete(watch);
@@ -179,12 +179,12 @@ export function unwatch(watch: DoneWatcher): void {
 }
 
 /** Those who watch `fd`, armed or not. */
-export function watchesOf(fd: number): DoneWatcher[] {
+export function watchesOf(fd: number): DescriptorWatch[] {
   return [...(watches.get(fd)?.keys() ?? [])];
 }
 
 /** What the descriptor of `watch` is ready for at this instant, as `poll` reports it. It never blocks. */
-export function readiness({ fd, events }: DoneWatcher): number {
+export function readiness({ fd, events }: DescriptorWatch): number {
   const list = PollList.of([[fd, events]]);
   list.poll(0);
   return list.ready()[0]?.[1] ?? 0;

@@ -2,18 +2,18 @@ import type { FileHandle } from 'node:fs/promises';
 import { InvalidStateError } from '../../core/errors.js';
 import { AGAIN } from '../../core/wait/wait.js';
 import { asBuffer, type Bytes, checkBytes } from '../../util/bytes.js';
-import { copyFile, type SendfileOptions } from '../copy-file.js';
-import { checkpoint } from '../waiting.js';
+import { checkpoint } from '../base/waiting.js';
+import { copyFile, type SendfileOptions } from '../byte-stream/copy-file.js';
 import { C, checkDescriptor, closedError, libc } from './libc.js';
-import { type DoneWatcher, hold, unwatch, watchesOf } from './poller.js';
+import { type DescriptorWatch, hold, unwatch, watchesOf } from './poller.js';
 import { AddressSlot, encodeNumeric, type RawAddress } from './sockaddr.js';
 import { socketOption } from './sockets.js';
 import { againOrThrow, whenReady } from './when-ready.js';
 
 /** The calls that have begun to send and have more to come, each with its name. */
-const unfinished = new WeakMap<DoneWatcher, string>();
+const unfinished = new WeakMap<DescriptorWatch, string>();
 
-function checkNoOtherSends(fd: number, own?: DoneWatcher): void {
+function checkNoOtherSends(fd: number, own?: DescriptorWatch): void {
   const other = watchesOf(fd).find((watch) => watch !== own && unfinished.has(watch));
   if (other === undefined) return;
   throw new InvalidStateError(`${unfinished.get(other)} is already sending on descriptor ${fd}. Await that first.`);
@@ -30,7 +30,7 @@ function outgoing(action: string, fd: number, data: Bytes): Uint8Array {
   return asBuffer(data);
 }
 
-function sendAll(action: string, fd: number, bytes: Uint8Array, claim?: DoneWatcher): void | Promise<void> {
+function sendAll(action: string, fd: number, bytes: Uint8Array, claim?: DescriptorWatch): void | Promise<void> {
   let rest = bytes;
   return whenReady<void>(action, fd, C.POLLOUT, (watch) => {
     checkNoOtherSends(fd, claim);
@@ -82,7 +82,7 @@ export async function sockSendfile(
   checkNoOtherSends(fd);
   // While the file is being read, this keeps other senders out, and hears if the descriptor's number is given up.
   let failure: Error | undefined;
-  const claim: DoneWatcher = {
+  const claim: DescriptorWatch = {
     fd,
     events: C.POLLOUT,
     onReady: () => {},

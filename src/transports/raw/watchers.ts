@@ -2,15 +2,15 @@ import type { Entry } from '../../core/scheduler/scheduler.js';
 import { currentRoot } from '../../core/scope/context.js';
 import { Callback } from '../../core/task/callback.js';
 import { checkFunction } from '../../util/check.js';
-import { Subscriptions } from '../subscriptions.js';
+import { Subscriptions } from '../base/subscriptions.js';
 import { C, checkDescriptor, closedError, libc } from './libc.js';
-import { arm, type DoneWatcher, readiness, unwatch } from './poller.js';
+import { arm, type DescriptorWatch, readiness, unwatch } from './poller.js';
 
 const readers = /* @__PURE__ */ new Subscriptions<number>();
 const writers = /* @__PURE__ */ new Subscriptions<number>();
 
 /** Calls a user's function for as long as a descriptor is ready. */
-class Watcher implements DoneWatcher, Entry {
+class DescriptorCallback implements DescriptorWatch, Entry {
   readonly fd: number;
   readonly events: number;
   readonly #callback: Callback;
@@ -72,7 +72,7 @@ function add(action: string, fd: number, events: number, fn: (...args: never) =>
   checkDescriptor(action, fd);
   checkFunction(action, fn, `${action}(fd, %)`);
   if (libc().fcntl(fd, C.F_GETFD) < 0) throw closedError(action, fd);
-  new Watcher(fd, events, new Callback(currentRoot(), fn as (...args: never[]) => unknown, args)).start();
+  new DescriptorCallback(fd, events, new Callback(currentRoot(), fn as (...args: never[]) => unknown, args)).start();
 }
 
 /**

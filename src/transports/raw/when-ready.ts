@@ -2,13 +2,13 @@ import { currentScope } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
 import { AGAIN, type Source, stop, Wait } from '../../core/wait/wait.js';
 import { closedError, errnoOf, libc, systemError } from './libc.js';
-import { arm, type DoneWatcher, hold, unwatch } from './poller.js';
+import { arm, type DescriptorWatch, hold, unwatch } from './poller.js';
 
 /** One try at a system call that never blocks. */
-type Attempt<T> = (watch: DoneWatcher) => T | typeof AGAIN;
+type Attempt<T> = (watch: DescriptorWatch) => T | typeof AGAIN;
 
 /** The call is made as the waiter resumes, so one that is cancelled has taken nothing from the socket. */
-class Operation<T> implements Source<T, undefined>, DoneWatcher {
+class SocketOperation<T> implements Source<T, undefined>, DescriptorWatch {
   readonly outside = true;
   readonly fd: number;
   readonly events: number;
@@ -79,7 +79,7 @@ class Operation<T> implements Source<T, undefined>, DoneWatcher {
 /** Makes `attempt` now, and again each time that `fd` is ready for `events`, until it gives a result or throws. */
 export function whenReady<T>(action: string, fd: number, events: number, attempt: Attempt<T>): T | Promise<T> {
   const scope = currentScope();
-  return scope.mustStop() ? stop(scope) : new Operation(action, fd, events, attempt).begin(scope);
+  return scope.mustStop() ? stop(scope) : new SocketOperation(action, fd, events, attempt).begin(scope);
 }
 
 /** After a C call on `fd` has failed: `AGAIN` if it only came too early. Otherwise throws its error. */

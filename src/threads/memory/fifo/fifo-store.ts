@@ -1,8 +1,8 @@
 import { AGAIN } from '../../../core/wait/wait.js';
+import type { EncodedItem } from '../encoded-item.js';
+import { Gate, type Gates } from '../gates.js';
 import { Mutex } from '../mutex.js';
-import type { Parcel } from '../parcel.js';
-import { Gate, type Signals } from '../signals.js';
-import { BUSY, EXHAUSTED, READY, type State, type Store } from '../store.js';
+import { BUSY, EXHAUSTED, READY, type SharedStore, type StoreState } from '../store.js';
 import { wordsOf } from '../views.js';
 import {
   CLOSED,
@@ -25,8 +25,8 @@ import { Pages } from './pages.js';
  * The store for first in, first out. Each end has its own lock, so a putter and a getter work at once, and each
  * transaction commits by one write, so none needs a journal. That makes it over twice as fast as one lock.
  */
-export class FifoStore implements Store {
-  readonly signals: Signals;
+export class FifoStore implements SharedStore {
+  readonly gates: Gates;
   readonly largest: number;
   readonly #pages: Pages;
   /** A view of the first page, which is always there. */
@@ -36,34 +36,34 @@ export class FifoStore implements Store {
   readonly #maxsize: number;
   readonly #maxWords: number;
 
-  constructor(buffer: SharedArrayBuffer, signals: Signals, maxsize: number, maxBytes: number) {
-    this.signals = signals;
+  constructor(buffer: SharedArrayBuffer, gates: Gates, maxsize: number, maxBytes: number) {
+    this.gates = gates;
     this.#pages = new Pages(buffer);
     this.#words = this.#pages.words;
-    this.#putLock = new Mutex(this.#words, PUT_LOCK, signals, () => signals.reopen(Gate.Item));
-    this.#getLock = new Mutex(this.#words, GET_LOCK, signals, () => {
-      signals.reopen(Gate.Room);
-      signals.reopen(Gate.Done);
+    this.#putLock = new Mutex(this.#words, PUT_LOCK, gates, () => gates.reopen(Gate.Item));
+    this.#getLock = new Mutex(this.#words, GET_LOCK, gates, () => {
+      gates.reopen(Gate.Room);
+      gates.reopen(Gate.Done);
     });
     this.#maxsize = maxsize;
     this.#maxWords = Math.floor(maxBytes / 4);
     this.largest = 4 * (this.#maxWords - HEADER);
   }
 
-  put(parcel: Parcel, patient: boolean): boolean | typeof AGAIN {
+  put(encoded: EncodedItem, patient: boolean): boolean | typeof AGAIN {
     if (!this.#putLock.acquire(patient)) return AGAIN;
     const pages = this.#pages;
     const words = this.#words;
     try {
       if (words[CLOSED] !== 0) return false;
       const tail = pages.place(TAIL);
-      if (!this.#hasRoom(pages.place(SEEN_HEAD), tail, parcel.size)) {
+      if (!this.#hasRoom(pages.place(SEEN_HEAD), tail, encoded.size)) {
         const head = pages.latest(HEAD);
-        if (!this.#hasRoom(head, tail, parcel.size)) return AGAIN;
+        if (!this.#hasRoom(head, tail, encoded.size)) return AGAIN;
         words[SEEN_HEAD] = head;
       }
-      const next = pages.append(tail, parcel);
-      this.signals.open(Gate.Item);
+      const next = pages.append(tail, encoded);
+      this.gates.open(Gate.Item);
       Atomics.store(words, TAIL, next);
       return true;
     } finally {
@@ -71,7 +71,7 @@ export class FifoStore implements Store {
     }
   }
 
-  get(patient: boolean): Parcel | typeof AGAIN | typeof EXHAUSTED {
+  get(patient: boolean): EncodedItem | typeof AGAIN | typeof EXHAUSTED {
     if (!this.#getLock.acquire(patient)) return AGAIN;
     const pages = this.#pages;
     const words = this.#words;
@@ -80,11 +80,11 @@ export class FifoStore implements Store {
       const head = pages.place(HEAD);
       if (head === words[SEEN_TAIL]) words[SEEN_TAIL] = Atomics.load(words, TAIL);
       if (head === words[SEEN_TAIL]) return words[CLOSED] === 0 ? AGAIN : EXHAUSTED;
-      const parcel = pages.blankFor(head);
-      const next = pages.load(head, parcel);
-      this.signals.open(Gate.Room);
+      const encoded = pages.blankFor(head);
+      const next = pages.load(head, encoded);
+      this.gates.open(Gate.Room);
       Atomics.store(words, HEAD, next);
-      return parcel;
+      return encoded;
     } finally {
       this.#getLock.release();
     }
@@ -96,13 +96,13 @@ export class FifoStore implements Store {
 
   ticket(gate: Gate, size: number, patient: boolean): number {
     const lock = gate === Gate.Item ? this.#putLock : this.#getLock;
-    return this.#under(lock, patient, BUSY, () => (this.#passes(gate, size) ? READY : this.signals.mark(gate)));
+    return this.#under(lock, patient, BUSY, () => (this.#passes(gate, size) ? READY : this.gates.mark(gate)));
   }
 
   taskDone(): boolean {
     return this.#under(this.#getLock, true, false, () => {
       const unfinished = this.#unfinished();
-      if (unfinished === 1) this.signals.open(Gate.Done);
+      if (unfinished === 1) this.gates.open(Gate.Done);
       if (unfinished > 0) Atomics.add(this.#words, DONE, 1);
       return unfinished > 0;
     });
@@ -111,13 +111,13 @@ export class FifoStore implements Store {
   /** The only transaction that holds two locks. */
   shutdown(immediate: boolean): void {
     const close = (): void => {
-      for (const gate of Object.values(Gate)) this.signals.open(gate);
+      for (const gate of Object.values(Gate)) this.gates.open(gate);
       if (this.#words[CLOSED] !== DROPPED) Atomics.store(this.#words, CLOSED, immediate ? DROPPED : SHUT_DOWN);
     };
     this.#under(this.#getLock, true, undefined, () => this.#under(this.#putLock, true, undefined, close));
   }
 
-  state(): State {
+  state(): StoreState {
     return this.#under(this.#getLock, true, undefined as never, () => {
       const tail = this.#pages.latest(TAIL);
       const head = this.#words[CLOSED] === DROPPED ? tail : this.#pages.place(HEAD);

@@ -1,4 +1,4 @@
-import { Parcel } from '../parcel.js';
+import { EncodedItem } from '../encoded-item.js';
 import { Views, wordsOf } from '../views.js';
 import { HEAD, HEADER, ITEMS_BEFORE, PAGE, SEEN_HEAD, SEEN_TAIL, SIZE, TAIL, TOP, WORDS_BEFORE } from './layout.js';
 
@@ -37,12 +37,12 @@ export class Pages extends Views {
   }
 
   /** Writes a record at `tail`, where no getter looks yet, and gives the place after it. */
-  append(tail: number, parcel: Parcel): number {
-    const total = wordsOf(parcel.size);
+  append(tail: number, encoded: EncodedItem): number {
+    const total = wordsOf(encoded.size);
     let at = tail + HEADER;
     for (let done = 0; ; at = this.#claimPageAfter(at)) {
       const count = Math.min(endOfPage(at) - at, total - done);
-      if (count > 0) this.write(at, parcel, done, count);
+      if (count > 0) this.write(at, encoded, done, count);
       done += count;
       if (done === total && at + count + HEADER <= endOfPage(at)) {
         at += count;
@@ -50,22 +50,22 @@ export class Pages extends Views {
       }
     }
     const { words } = this;
-    words[tail + SIZE] = parcel.size;
+    words[tail + SIZE] = encoded.size;
     words[at + ITEMS_BEFORE] = (words[tail + ITEMS_BEFORE] as number) + 1;
     words[at + WORDS_BEFORE] = (words[tail + WORDS_BEFORE] as number) + HEADER + total;
     return at;
   }
 
-  blankFor(head: number): Parcel {
-    return Parcel.blank(this.words[head + SIZE] as number);
+  blankFor(head: number): EncodedItem {
+    return EncodedItem.blank(this.words[head + SIZE] as number);
   }
 
-  /** Copies the record at `head` to `parcel`, and gives the place after it. */
-  load(head: number, parcel: Parcel): number {
-    const total = wordsOf(parcel.size);
+  /** Copies the record at `head` to `encoded`, and gives the place after it. */
+  load(head: number, encoded: EncodedItem): number {
+    const total = wordsOf(encoded.size);
     for (let at = head + HEADER, done = 0; ; at = this.#usable(this.#linkOf(at) + 1)) {
       const count = Math.min(endOfPage(at) - at, total - done);
-      if (count > 0) this.read(at, parcel, done, count);
+      if (count > 0) this.read(at, encoded, done, count);
       done += count;
       if (done === total && at + count + HEADER <= endOfPage(at)) return at + count;
     }

@@ -1,6 +1,6 @@
 // Where things lie in the item buffer, in 32-bit words. Only the holder of LOCK touches any other word.
 
-/** 0, or the seat of the thread that holds the lock. */
+/** 0, or the slot of the thread that holds the lock. */
 export const LOCK = 0;
 /** How many words of the journal are in use. Setting it to 0 commits a transaction. */
 export const JOURNALED = 1;

@@ -1,8 +1,8 @@
 import { AGAIN } from '../../../core/wait/wait.js';
+import type { EncodedItem } from '../encoded-item.js';
+import { Gate, type Gates } from '../gates.js';
 import { Mutex } from '../mutex.js';
-import type { Parcel } from '../parcel.js';
-import { Gate, type Signals } from '../signals.js';
-import { BUSY, EXHAUSTED, READY, type State, type Store } from '../store.js';
+import { BUSY, EXHAUSTED, READY, type SharedStore, type StoreState } from '../store.js';
 import { Arena } from './arena.js';
 import { CLOSED, COUNT, EXTENTS, HEAD, JOURNALED, LOCK, TOP, UNFINISHED } from './layout.js';
 import type { Order } from './orders.js';
@@ -11,8 +11,8 @@ import { Records } from './records.js';
 const FIRST_SIZE = 4096;
 
 /** The store for orders in which putters and getters work at the same end: one lock, and an undo journal. */
-export class OrderedStore implements Store {
-  readonly signals: Signals;
+export class OrderedStore implements SharedStore {
+  readonly gates: Gates;
   readonly largest: number;
   readonly #arena: Arena;
   readonly #mutex: Mutex;
@@ -27,12 +27,12 @@ export class OrderedStore implements Store {
     return buffer;
   }
 
-  constructor(buffer: SharedArrayBuffer, signals: Signals, maxsize: number, order: Order) {
-    this.signals = signals;
+  constructor(buffer: SharedArrayBuffer, gates: Gates, maxsize: number, order: Order) {
+    this.gates = gates;
     this.#arena = new Arena(buffer);
-    this.#mutex = new Mutex(this.#arena.words, LOCK, signals, () => {
+    this.#mutex = new Mutex(this.#arena.words, LOCK, gates, () => {
       this.#arena.rollBack();
-      for (const gate of Object.values(Gate)) signals.reopen(gate);
+      for (const gate of Object.values(Gate)) gates.reopen(gate);
     });
     this.#records = new Records(this.#arena, order.fields);
     this.largest = this.#records.largest();
@@ -40,30 +40,30 @@ export class OrderedStore implements Store {
     this.#maxsize = maxsize;
   }
 
-  put(parcel: Parcel, patient: boolean): boolean | typeof AGAIN {
+  put(encoded: EncodedItem, patient: boolean): boolean | typeof AGAIN {
     return this.#transact(patient, AGAIN, (arena) => {
       if (arena.get(CLOSED) === 1) return false;
-      if (!this.#hasRoom(parcel.size)) return AGAIN;
-      this.#order.add(arena, this.#records.store(parcel), parcel.priority);
+      if (!this.#hasRoom(encoded.size)) return AGAIN;
+      this.#order.add(arena, this.#records.store(encoded), encoded.priority);
       arena.set(COUNT, arena.get(COUNT) + 1);
       arena.setFloat(UNFINISHED, arena.getFloat(UNFINISHED) + 1);
-      this.signals.open(Gate.Item);
+      this.gates.open(Gate.Item);
       return true;
     });
   }
 
-  get(patient: boolean): Parcel | typeof AGAIN | typeof EXHAUSTED {
+  get(patient: boolean): EncodedItem | typeof AGAIN | typeof EXHAUSTED {
     return this.#transact(patient, AGAIN, (arena) => {
       const count = arena.get(COUNT);
       if (count === 0) return arena.get(CLOSED) === 1 ? EXHAUSTED : AGAIN;
       const record = arena.get(HEAD);
-      const parcel = this.#records.load(record);
+      const encoded = this.#records.load(record);
       this.#order.removeHead(arena);
       if (count === 1) this.#records.clear();
       else this.#records.free(record);
       arena.set(COUNT, count - 1);
-      this.signals.open(Gate.Room);
-      return parcel;
+      this.gates.open(Gate.Room);
+      return encoded;
     });
   }
 
@@ -72,7 +72,7 @@ export class OrderedStore implements Store {
   }
 
   ticket(gate: Gate, size: number, patient: boolean): number {
-    return this.#transact(patient, BUSY, () => (this.#passes(gate, size) ? READY : this.signals.mark(gate)));
+    return this.#transact(patient, BUSY, () => (this.#passes(gate, size) ? READY : this.gates.mark(gate)));
   }
 
   taskDone(): boolean {
@@ -88,12 +88,12 @@ export class OrderedStore implements Store {
         arena.set(HEAD, 0);
         arena.set(COUNT, 0);
       }
-      this.signals.open(Gate.Room);
-      this.signals.open(Gate.Item);
+      this.gates.open(Gate.Room);
+      this.gates.open(Gate.Item);
     });
   }
 
-  state(): State {
+  state(): StoreState {
     return this.#transact(true, undefined as never, (arena) => ({
       count: arena.get(COUNT),
       full: !this.#hasRoom(1),
@@ -131,7 +131,7 @@ export class OrderedStore implements Store {
     const unfinished = this.#arena.getFloat(UNFINISHED);
     if (unfinished === 0) return false;
     this.#arena.setFloat(UNFINISHED, Math.max(unfinished - items, 0));
-    if (unfinished <= items) this.signals.open(Gate.Done);
+    if (unfinished <= items) this.gates.open(Gate.Done);
     return true;
   }
 }

@@ -1,4 +1,4 @@
-import { Parcel } from '../parcel.js';
+import { EncodedItem } from '../encoded-item.js';
 import { wordsOf } from '../views.js';
 import type { Arena } from './arena.js';
 import { EXTENT_HEADER, EXTENTS, FREE, LENGTH, NEXT, SIZE, SPARE, TOP } from './layout.js';
@@ -31,18 +31,18 @@ export class Records {
     return this.#wordsFor(size) <= arena.get(SPARE) + untouched;
   }
 
-  /** Stores a parcel that {@link fits}, and returns its record. */
-  store(parcel: Parcel): number {
-    const record = this.#allocate(this.#wordsFor(parcel.size));
-    this.#arena.words[record + SIZE] = parcel.size;
-    this.#copy(record, parcel, 'write');
+  /** Stores an item that {@link fits}, and returns its record. */
+  store(encoded: EncodedItem): number {
+    const record = this.#allocate(this.#wordsFor(encoded.size));
+    this.#arena.words[record + SIZE] = encoded.size;
+    this.#copy(record, encoded, 'write');
     return record;
   }
 
-  load(record: number): Parcel {
-    const parcel = Parcel.blank(this.#arena.get(record + SIZE));
-    this.#copy(record, parcel, 'read');
-    return parcel;
+  load(record: number): EncodedItem {
+    const encoded = EncodedItem.blank(this.#arena.get(record + SIZE));
+    this.#copy(record, encoded, 'read');
+    return encoded;
   }
 
   free(record: number): void {
@@ -126,14 +126,14 @@ export class Records {
     words[extent + LENGTH] = length;
   }
 
-  #copy(record: number, parcel: Parcel, way: 'read' | 'write'): void {
+  #copy(record: number, encoded: EncodedItem, way: 'read' | 'write'): void {
     const arena = this.#arena;
-    const total = wordsOf(parcel.size);
+    const total = wordsOf(encoded.size);
     let skip = EXTENT_HEADER + this.#prefix;
     for (let extent = record, done = 0; done < total; extent = arena.get(extent + NEXT)) {
       const count = Math.min(arena.get(extent + LENGTH) - skip, total - done);
-      if (way === 'read') arena.read(extent + skip, parcel, done, count);
-      else arena.write(extent + skip, parcel, done, count);
+      if (way === 'read') arena.read(extent + skip, encoded, done, count);
+      else arena.write(extent + skip, encoded, done, count);
       done += count;
       skip = EXTENT_HEADER;
     }

@@ -1,0 +1,34 @@
+import { type ExceptionContext, loopOf } from '../../core/loop/loop.js';
+import { type Context, captureContext, currentRoot, detached } from '../../core/scope/context.js';
+import type { RootScope } from '../../core/scope/root.js';
+
+/** The loop and the user's stores of the place where a transport or server was made. Node's events come back here. */
+export class LoopContext {
+  readonly root: RootScope = currentRoot();
+  readonly #context: Context = detached(captureContext, this.root);
+
+  /** Calls `fn` on this loop, with those stores, and in no task. */
+  run<R>(fn: () => R): R {
+    return this.#context.runInAsyncScope(fn);
+  }
+
+  /** Calls `fn` after all that is ready now, even if the loop has closed. */
+  soon(description: string, fn: () => void): void {
+    const { scheduler } = this.root;
+    if (scheduler.closed) process.nextTick(fn);
+    else scheduler.enqueue({ run: fn, describe: () => description });
+  }
+
+  report(context: ExceptionContext): void {
+    loopOf(this.root).callExceptionHandler(context);
+  }
+
+  /** Has `finalizer` called at the end of `run`, if this loop belongs to one. */
+  addFinalizer(finalizer: () => unknown): void {
+    if (this.root.managed) this.root.finalizers.add(finalizer);
+  }
+
+  deleteFinalizer(finalizer: () => unknown): void {
+    this.root.finalizers.delete(finalizer);
+  }
+}

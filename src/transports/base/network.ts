@@ -1,0 +1,35 @@
+// The only place where the library calls `node:net`, `node:dgram` and `node:dns`, each of which loads on first use.
+import type { Socket as DatagramSocket, SocketOptions } from 'node:dgram';
+import type { Server as Listener, LookupFunction, Socket } from 'node:net';
+
+const net = (): typeof import('node:net') => process.getBuiltinModule('node:net');
+const dns = (): typeof import('node:dns') => process.getBuiltinModule('node:dns');
+
+/** How sockets are made and names resolved. A stream socket stays open for writing once its peer has ended. */
+export interface Network {
+  /** A socket that is yet to `connect`. */
+  createSocket(): Socket;
+  /** A server that is yet to `listen`. */
+  createListener(accept: (socket: Socket) => void): Listener;
+  createDatagramSocket(options: SocketOptions): DatagramSocket;
+  lookup: LookupFunction;
+  lookupService(host: string, port: number, done: (error: Error | null, host: string, service: string) => void): void;
+}
+
+export const systemNetwork: Network = {
+  createSocket: () => new (net().Socket)({ allowHalfOpen: true }).setNoDelay(),
+  createListener: (accept) => net().createServer({ allowHalfOpen: true, noDelay: true }, accept),
+  createDatagramSocket: (options) => process.getBuiltinModule('node:dgram').createSocket(options),
+  lookup: (host, options, done) => dns().lookup(host, options, done),
+  lookupService: (host, port, done) => dns().lookupService(host, port, done),
+};
+
+/** Takes over the descriptor of a connected socket, or of a pipe that goes one way. */
+export function socketOn(fd: number, mode: 'read' | 'write' | 'readwrite'): Socket {
+  if (mode === 'readwrite') return new (net().Socket)({ fd, allowHalfOpen: true });
+  return new (net().Socket)({ fd, readable: mode === 'read', writable: mode === 'write' });
+}
+
+export const isIP = (host: string): boolean => net().isIP(host) !== 0;
+export const isNodeSocket = (value: unknown): value is Socket => value instanceof net().Socket;
+export const isListening = (value: unknown): boolean => value instanceof net().Server && value.listening;
