@@ -17,6 +17,14 @@ const LAYERS = {
     ['index.ts', 'lowlevel.ts'],
   ],
 
+  redis: [
+    ['errors.ts', 'options.ts'],
+    ['connection'],
+    ['protocol'],
+    ['session', 'dead-letters.ts'],
+    ['queue.ts'],
+    ['index.ts'],
+  ],
   core: [['errors.ts'], ['scheduler'], ['scope'], ['wait'], ['task'], ['loop']],
 
   transports: [['base'], ['byte-stream', 'udp'], ['tls', 'raw'], ['client', 'server']],

@@ -64,8 +64,19 @@ export function explain(thrown: unknown, server: string): RedisQueueError {
   return new RedisQueueError('UNREACHABLE', message, error.code === undefined ? undefined : { cause: error });
 }
 
-/** By name, because the user's client may come from another copy of the package. */
-function isReply(error: object): boolean {
+/**
+ * Whether `error` is the server's reply with that code.
+ * @internal
+ */
+export function replied(error: unknown, code: string): boolean {
+  return error instanceof Error && error.message.startsWith(`${code} `);
+}
+
+/**
+ * Whether the server sent `error`. It goes by name, because the user's client may come from another copy of the package.
+ * @internal
+ */
+export function isReply(error: object): boolean {
   const parent = Object.getPrototypeOf(error) as object | null;
   return parent !== null && (parent.constructor.name === 'ErrorReply' || isReply(parent));
 }

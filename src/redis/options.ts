@@ -1,6 +1,6 @@
 import { checkCount, checkTime, show } from '../util/check.js';
 
-/** What `createClient` or `createCluster` of `@redis/client` or `redis` returns. */
+/** What `createClient`, `createCluster` or `createSentinel` of `@redis/client` or `redis` returns. */
 export interface RedisClientLike {
   duplicate(): unknown;
   sendCommand(...args: never[]): Promise<unknown>;
@@ -26,7 +26,7 @@ export interface RedisQueueOptions {
  * Checked options, as the script takes them: 0 stands for no limit.
  * @internal
  */
-export interface Settings {
+export interface QueueSettings {
   name: string;
   lease: number;
   maxsize: number | undefined;
@@ -36,7 +36,7 @@ export interface Settings {
 const LARGEST = 2 ** 40;
 
 /** @internal */
-export function readSettings(options: RedisQueueOptions): Settings {
+export function readSettings(options: RedisQueueOptions): QueueSettings {
   if (typeof options !== 'object' || options === null) {
     // A string is not shown, since it is likely to be a URL with a password.
     const got = typeof options === 'string' ? 'a string' : show(options);

@@ -8,21 +8,21 @@ import type { ShutdownOptions } from '../queues/queue.js';
 import { checkCount, checkOptions, show, type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { iterate } from '../util/iterate.js';
 import { inspect } from '../util/node-util.js';
-import type { Call, CallRules } from './call.js';
+import { readTopology } from './connection/topology.js';
 import { type DeadLetter, type DeadLettersOptions, readDeadLetters } from './dead-letters.js';
-import { Holdings } from './holdings.js';
 import { type RedisQueueOptions, readSettings } from './options.js';
-import type { Got, Message } from './outbox.js';
-import type { Status } from './protocol.js';
-import { findServer } from './server.js';
-import { Session } from './session.js';
+import type { QueueStatus } from './protocol/exchange.js';
+import type { LeasedItem, Operation } from './session/batcher.js';
+import type { CallRules, RedisCall } from './session/call.js';
+import { LeasesByTask } from './session/leases-by-task.js';
+import { RedisSession } from './session/session.js';
 
 /** Half of what Redis accepts by default in one argument. Beyond its limit it drops the connection. */
 const MAX_ITEM_BYTES = 256 * 2 ** 20;
 const SILENT = 'Redis did not answer in time';
 
-const CONNECT: CallRules<Status> = { label: 'RedisQueue.connect' };
-const QSIZE: CallRules<Status> = { label: 'RedisQueue.qsize' };
+const CONNECT: CallRules<QueueStatus> = { label: 'RedisQueue.connect' };
+const QSIZE: CallRules<QueueStatus> = { label: 'RedisQueue.qsize' };
 const DEAD_LETTERS: CallRules<unknown> = { label: 'RedisQueue.deadLetters' };
 const REMOVE: CallRules<unknown> = { label: 'RedisQueue.removeDeadLetter', committed: true };
 const TASK_DONE: CallRules<void> = { label: 'RedisQueue.taskDone', committed: true };
@@ -39,9 +39,9 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   /** The name that it was connected with. */
   readonly name: string;
   #maxsize = 0;
-  readonly #session: Session;
+  readonly #session: RedisSession;
   readonly #root = currentRoot();
-  readonly #holdings = new Holdings((delivery) => this.#session.post({ kind: 'back', delivery, why: {} }));
+  readonly #leases = new LeasesByTask((delivery) => this.#session.post({ kind: 'back', delivery, why: {} }));
   readonly #finalizer = () => this.close();
   #closing: Promise<void> | undefined;
 
@@ -65,21 +65,21 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     committed: true,
     timedOut: () => new QueueFull(`The queue is full, at its maxsize of ${this.maxsize}. Use put to wait for room.`),
   };
-  readonly #get: CallRules<Got> = {
+  readonly #get: CallRules<LeasedItem> = {
     label: 'RedisQueue.get',
     timedOut: ({ unanswered }) => this.#timedOut(QueueEmpty, unanswered ? SILENT : 'No item arrived in time'),
     receive: (got, scope) => {
       if (got === null) throw closedAndEmpty();
-      this.#holdings.add(scope, got.delivery);
+      this.#leases.add(scope, got.delivery);
       return got.item;
     },
     giveBack: (got) => got && this.#session.post({ kind: 'back', delivery: got.delivery, why: { unseen: true } }),
   };
-  readonly #getNowait: CallRules<Got> = {
+  readonly #getNowait: CallRules<LeasedItem> = {
     ...this.#get,
     timedOut: emptyNow,
   };
-  readonly #next: CallRules<Got> = {
+  readonly #next: CallRules<LeasedItem> = {
     ...this.#get,
     receive: (got, scope) => ({
       done: got === null,
@@ -93,7 +93,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   };
 
   private constructor(name: string, session: unknown) {
-    if (!(session instanceof Session)) {
+    if (!(session instanceof RedisSession)) {
       throw new TypeError('A RedisQueue cannot be made with new. Write await RedisQueue.connect({ url, name }).');
     }
     this.name = name;
@@ -107,7 +107,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    */
   static async connect<T = unknown>(options: RedisQueueOptions): Promise<RedisQueue<T>> {
     const settings = readSettings(options);
-    const session = new Session(await findServer(options), settings);
+    const session = new RedisSession(await readTopology(options), settings);
     const queue = new RedisQueue<T>(settings.name, session);
     try {
       const { maxsize } = await queue.#ask(CONNECT, (call) => ({ kind: 'status', call }));
@@ -187,7 +187,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     return attempt(() => {
       const scope = currentScope();
       this.#session.checkOpen();
-      const delivery = this.#holdings.shift(scope);
+      const delivery = this.#leases.shift(scope);
       if (delivery === undefined) {
         throw new RangeError(
           `taskDone was called by ${scope.owner.describe()}, which holds 0 items. ` +
@@ -255,7 +255,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   close(): Promise<void> {
     this.#closing ??= uncancellable(async () => {
       this.#root.finalizers.delete(this.#finalizer);
-      this.#holdings.clear();
+      this.#leases.clear();
       if (this.#session.closed) return;
       const call = this.#session.call(currentScope(), CLOSE);
       this.#session.leave(call);
@@ -285,11 +285,15 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     return this.#ask(rules, (call) => ({ kind: 'put', call: Object.assign(call, { bytes }) }), timeout);
   }
 
-  #lease<R>(rules: CallRules<Got>, timeout: number | null): Promise<R> {
+  #lease<R>(rules: CallRules<LeasedItem>, timeout: number | null): Promise<R> {
     return this.#ask(rules, (call) => ({ kind: 'get', call }), timeout) as Promise<R>;
   }
 
-  #ask<R>(rules: CallRules<R>, message: (call: Call<R>) => Message, timeout: number | null = Infinity): Promise<R> {
+  #ask<R>(
+    rules: CallRules<R>,
+    message: (call: RedisCall<R>) => Operation,
+    timeout: number | null = Infinity,
+  ): Promise<R> {
     const scope = currentScope();
     if (scope.mustStop()) return stop(scope);
     const call = this.#session.call(scope, rules);

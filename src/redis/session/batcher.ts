@@ -1,65 +1,65 @@
-import { decode } from '../codec/index.js';
-import { closedToPuts } from '../queues/errors.js';
-import { Deque } from '../util/deque.js';
-import type { Call } from './call.js';
-import { RedisQueueError } from './errors.js';
-import { Lane } from './lane.js';
-import type { Delivery, Reply, Request, Return, Status } from './protocol.js';
-import type { Command } from './server.js';
+import { decode } from '../../codec/index.js';
+import { closedToPuts } from '../../queues/errors.js';
+import { Deque } from '../../util/deque.js';
+import type { RedisCommand } from '../connection/client.js';
+import { RedisQueueError } from '../errors.js';
+import type { Delivery, ExchangeReply, ExchangeRequest, QueueStatus, ReturnedItem } from '../protocol/exchange.js';
+import type { RedisCall } from './call.js';
+import { PendingCalls } from './pending-calls.js';
 
 /** One exchange carries this much at most, so that it never holds the server for long. A larger item goes alone. */
-const MAX_MESSAGES = 1000;
+const MAX_OPERATIONS = 1000;
 const MAX_BYTES = 4 * 2 ** 20;
 
 /** What a getter receives. `null` says that the queue is shut down and empty. */
-export type Got = { delivery: Delivery; item: unknown } | null;
+export type LeasedItem = { delivery: Delivery; item: unknown } | null;
 
 /** Something for Redis, with the call that waits for the answer. */
-export type Message =
-  | { kind: 'put' | 'join' | 'delete'; call: Call }
-  | { kind: 'get'; call: Call<Got> }
-  | { kind: 'status'; call: Call<Status> }
-  | { kind: 'done'; call: Call; delivery: Delivery }
-  | { kind: 'shutdown'; call: Call; how: 'gentle' | 'immediate' }
-  | { kind: 'command'; call: Call<unknown>; command: Command }
-  | { kind: 'back'; call?: undefined; delivery: Delivery; why: Omit<Return, keyof Delivery> }
+export type Operation =
+  | { kind: 'put' | 'join' | 'delete'; call: RedisCall }
+  | { kind: 'get'; call: RedisCall<LeasedItem> }
+  | { kind: 'status'; call: RedisCall<QueueStatus> }
+  | { kind: 'done'; call: RedisCall; delivery: Delivery }
+  | { kind: 'shutdown'; call: RedisCall; how: 'gentle' | 'immediate' }
+  | { kind: 'command'; call: RedisCall<unknown>; command: RedisCommand }
+  | { kind: 'back'; call?: undefined; delivery: Delivery; why: Omit<ReturnedItem, keyof Delivery> }
   | { kind: 'retract'; call?: undefined; id: string };
 
 /** What goes to Redis in one exchange. */
 export interface Batch {
-  readonly request: Request;
-  readonly puts: Call[];
+  readonly request: ExchangeRequest;
+  readonly puts: RedisCall[];
   /** The calls that any reply answers. */
-  readonly answered: Call[];
-  readonly queries: Call<Status>[];
+  readonly answered: RedisCall[];
+  readonly queries: RedisCall<QueueStatus>[];
   /** Plain commands, to be sent after the exchange. */
-  readonly commands: { call: Call<unknown>; command: Command }[];
+  readonly commands: { call: RedisCall<unknown>; command: RedisCommand }[];
 }
 
-/** Gathers the calls of one handle into batches, and shares each reply out among them. It does no I/O. */
-export class Outbox {
+/** Gathers the calls of one handle into batches, and hands each reply to those that it answers. It does no I/O. */
+export class Batcher {
   /** Every item that is leased to the handle, as far as it knows. */
   readonly leased = new Set<Delivery>();
-  readonly #messages = new Deque<Message>();
-  readonly #getters = new Lane<Got>();
-  readonly #putters = new Lane();
-  readonly #joiners = new Lane();
+  readonly #operations = new Deque<Operation>();
+  readonly #getters = new PendingCalls<LeasedItem>();
+  readonly #putters = new PendingCalls();
+  readonly #joiners = new PendingCalls();
   /** Goes last of all, after the items that the exchange before it brought for getters who have left. */
-  #leave: Call | undefined;
+  #leave: RedisCall | undefined;
   #round = 0;
-  #status: Status | undefined;
+  #status: QueueStatus | undefined;
   /** How many items are on their way back. */
   #returning = 0;
 
-  post(message: Message): void {
+  post(operation: Operation): void {
     // Through a long outage, calls that have given up would pile up.
-    while (this.#messages.peek()?.call?.over) this.#messages.shift();
-    this.#messages.push(message);
-    if (message.kind === 'back') this.#returning++;
+    while (this.#operations.peek()?.call?.over) this.#operations.shift();
+    this.#operations.push(operation);
+    if (operation.kind === 'back') this.#returning++;
   }
 
   /** Makes the handle's last exchange, once there is nothing else to send. */
-  leave(call: Call): void {
+  leave(call: RedisCall): void {
     this.#leave = call;
   }
 
@@ -70,9 +70,9 @@ export class Outbox {
 
   /** Whether another exchange would achieve something now. */
   get busy(): boolean {
-    const canGet = this.#getters.size > 0 && (this.#status as Status).ready > 0;
+    const canGet = this.#getters.size > 0 && (this.#status as QueueStatus).ready > 0;
     const canPut = this.#putters.size > 0 && this.#room() > 0;
-    return this.#messages.size > 0 || canGet || canPut || this.#leave !== undefined;
+    return this.#operations.size > 0 || canGet || canPut || this.#leave !== undefined;
   }
 
   #room(): number {
@@ -80,7 +80,7 @@ export class Outbox {
     return status?.maxsize ? status.maxsize - status.ready : Infinity;
   }
 
-  /** Takes the oldest messages, so that a `taskDone` or a `shutdown` never overtakes an earlier put. */
+  /** Takes the oldest operations, so that a `taskDone` or a `shutdown` never overtakes an earlier put. */
   collect(): Batch {
     const batch: Batch = {
       request: { round: ++this.#round, take: 0 },
@@ -90,25 +90,26 @@ export class Outbox {
       commands: [],
     };
     // Leaving and deleting remove the receipt, without which a retry would store puts again. So they go alone.
-    if (this.#leave !== undefined && this.#messages.size === 0) {
+    if (this.#leave !== undefined && this.#operations.size === 0) {
       batch.request.leave = true;
       batch.answered.push(this.#leave);
       return batch;
     }
     const blocked = this.#putters.size;
     let bytes = 0;
-    for (let count = 0; count < MAX_MESSAGES && bytes < MAX_BYTES && this.#messages.size > 0; count++) {
-      const { kind, call } = this.#messages.peek() as Message;
+    for (let count = 0; count < MAX_OPERATIONS && bytes < MAX_BYTES && this.#operations.size > 0; count++) {
+      const { kind, call } = this.#operations.peek() as Operation;
       if (kind === 'delete' && count > 0) break;
-      this.#add(batch, this.#messages.shift());
+      this.#add(batch, this.#operations.shift());
       bytes += call?.bytes?.length ?? 0;
       if (kind === 'delete') return batch;
       if (kind === 'shutdown') break;
     }
     // Items that have found the queue full are not sent again until there is room for them.
-    const most = blocked === 0 ? MAX_MESSAGES : Math.min(this.#room(), MAX_MESSAGES);
+    const most = blocked === 0 ? MAX_OPERATIONS : Math.min(this.#room(), MAX_OPERATIONS);
     bytes = 0;
-    for (let call = this.#putters.first; call && batch.puts.length < most && bytes < MAX_BYTES; call = call.next) {
+    for (const call of this.#putters) {
+      if (batch.puts.length >= most || bytes >= MAX_BYTES) break;
       call.inDoubt = true;
       bytes += (call.bytes as Buffer).length;
       batch.puts.push(call);
@@ -118,53 +119,52 @@ export class Outbox {
 
   /** How many items to ask for. It is read anew for each attempt, since getters may leave meanwhile. */
   get wanted(): number {
-    return Math.min(this.#getters.size, MAX_MESSAGES);
+    return Math.min(this.#getters.size, MAX_OPERATIONS);
   }
 
-  #add({ request, answered, queries, commands }: Batch, message: Message): void {
-    if (message.call?.over) return;
-    switch (message.kind) {
+  #add({ request, answered, queries, commands }: Batch, operation: Operation): void {
+    if (operation.call?.over) return;
+    switch (operation.kind) {
       case 'put':
-        this.#putters.add(message.call, request.round);
+        this.#putters.add(operation.call);
         return;
       case 'get':
-        this.#getters.add(message.call, request.round);
+        this.#getters.add(operation.call);
         return;
       case 'join':
-        this.#joiners.add(message.call, request.round);
+        this.#joiners.add(operation.call);
         return;
       case 'status':
-        queries.push(message.call);
+        queries.push(operation.call);
         return;
       case 'command':
-        commands.push(message);
+        commands.push(operation);
         return;
       case 'retract':
         request.retract ??= [];
-        request.retract.push(message.id);
+        request.retract.push(operation.id);
         return;
       case 'back':
         this.#returning--;
-        this.leased.delete(message.delivery);
+        this.leased.delete(operation.delivery);
         request.back ??= [];
-        request.back.push({ ...message.delivery, ...message.why });
+        request.back.push({ ...operation.delivery, ...operation.why });
         return;
       case 'done':
-        this.leased.delete(message.delivery);
+        this.leased.delete(operation.delivery);
         request.done ??= [];
-        request.done.push(message.delivery.id);
+        request.done.push(operation.delivery.id);
         break;
       case 'shutdown':
-        request.shutdown = message.how;
+        request.shutdown = operation.how;
         break;
       case 'delete':
         request.delete = true;
     }
-    answered.push(message.call);
+    answered.push(operation.call);
   }
 
-  shareOut(batch: Batch, { status, items }: Reply): void {
-    const { round } = batch.request;
+  dispatchReply(batch: Batch, { status, items }: ExchangeReply): void {
     // A server that lost its last writes counts fewer.
     const drained = status.drains > (this.#status?.drains ?? 0);
     this.#status = status;
@@ -172,41 +172,46 @@ export class Outbox {
     for (const call of batch.queries) call.resolve(status);
     this.#answerPutters(batch, status);
 
-    for (const { delivery, bytes } of items) this.#deliver(delivery, bytes);
+    this.#deliver(items);
     if (status.ready === 0 && this.#returning === 0) {
-      while (status.shutDown && this.#getters.first) this.#getters.first.resolve(null);
-      this.#getters.refuse(round);
+      if (status.shutDown) for (const call of this.#getters) call.resolve(null);
+      this.#getters.refuse();
     }
 
     // As with `Queue`, it is enough that the count reached 0 at some moment while a joiner waited.
-    for (let call = this.#joiners.first; call !== undefined; call = this.#joiners.first) {
-      if (status.lost && call.round < round) call.reject(dataLost());
-      else if (status.unfinished === 0 || (drained && call.round < round)) call.resolve();
+    for (const call of this.#joiners) {
+      if (status.lost && call.refused) call.reject(dataLost());
+      else if (status.unfinished === 0 || (drained && call.refused)) call.resolve();
       else break;
     }
-    this.#joiners.refuse(round);
+    this.#joiners.refuse();
   }
 
-  #answerPutters({ puts, request }: Batch, { added = [], outOfMemory, shutDown }: Status): void {
+  #answerPutters({ puts }: Batch, { added = [], outOfMemory, shutDown }: QueueStatus): void {
     for (const [index, call] of puts.entries()) {
       const id = added[index];
       if (id && call.over) this.post({ kind: 'retract', id });
       else if (id) call.resolve();
       else if (outOfMemory) call.reject(noMemory());
+      else if (shutDown) call.reject(closedToPuts());
       else call.clearDoubt();
     }
     if (shutDown) this.#putters.rejectAll(closedToPuts);
-    else if (this.#room() <= 0) this.#putters.refuse(request.round);
+    else if (this.#room() <= 0) this.#putters.refuse();
   }
 
-  #deliver(delivery: Delivery, bytes: Buffer): void {
-    this.leased.add(delivery);
-    const getter = this.#getters.first;
-    try {
-      if (getter === undefined) this.post({ kind: 'back', delivery, why: { unseen: true } });
-      else getter.resolve({ delivery, item: decode(bytes) });
-    } catch (error) {
-      this.post({ kind: 'back', delivery, why: { undecodable: (error as Error).message } });
+  #deliver(items: ExchangeReply['items']): void {
+    const getters = this.#getters[Symbol.iterator]();
+    let getter = getters.next().value;
+    for (const { delivery, bytes } of items) {
+      this.leased.add(delivery);
+      try {
+        if (getter === undefined) this.post({ kind: 'back', delivery, why: { unseen: true } });
+        else getter.resolve({ delivery, item: decode(bytes) });
+        getter = getters.next().value;
+      } catch (error) {
+        this.post({ kind: 'back', delivery, why: { undecodable: (error as Error).message } });
+      }
     }
   }
 
@@ -222,7 +227,7 @@ export class Outbox {
     this.#putters.rejectAll(error);
     for (const call of batch ? [...batch.answered, ...batch.queries] : []) call.reject(error());
     for (const { call } of batch?.commands ?? []) call.reject(error());
-    while (this.#messages.size > 0) this.#messages.shift().call?.reject(error());
+    while (this.#operations.size > 0) this.#operations.shift().call?.reject(error());
     this.#leave?.reject(error());
     this.leased.clear();
   }

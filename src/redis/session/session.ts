@@ -1,41 +1,40 @@
 import { Buffer } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { InvalidStateError } from '../core/errors.js';
-import { currentRoot, detached } from '../core/scope/context.js';
-import type { Scope } from '../core/scope/scope.js';
-import { Call, type CallRules, type Host } from './call.js';
-import type { RedisQueueError } from './errors.js';
-import { Link } from './link.js';
-import type { Settings } from './options.js';
-import { type Batch, dataLost, type Message, Outbox } from './outbox.js';
-import { exchange, type Header, type Keys, keysOf, type Status } from './protocol.js';
-import type { Server } from './server.js';
-import { LONGEST_BLOCK, Watcher } from './watcher.js';
+import { InvalidStateError } from '../../core/errors.js';
+import { currentRoot, detached } from '../../core/scope/context.js';
+import type { Scope } from '../../core/scope/scope.js';
+import { PrimaryConnection } from '../connection/primary-connection.js';
+import type { Topology } from '../connection/topology.js';
+import type { RedisQueueError } from '../errors.js';
+import type { QueueSettings } from '../options.js';
+import { type ExchangeHeader, exchange, keysOf, type QueueKeys, type QueueStatus } from '../protocol/exchange.js';
+import { type Batch, Batcher, dataLost, type Operation } from './batcher.js';
+import { type CallRules, RedisCall } from './call.js';
+import { KeepAlive } from './keep-alive.js';
+import { LONGEST_BLOCK, SignalWatcher } from './watcher.js';
 
 const WITHDRAWN = Buffer.alloc(0);
 /** How many milliseconds a closing handle waits for each answer. After that its lease has to run out instead. */
-const FAREWELL = 2000;
+const CLOSE_TIMEOUT = 2000;
 
 /**
  * One handle's conversation with Redis. It has one exchange on the way at a time, and repeats that until it is
  * answered. Calls that are made meanwhile travel together in the next one, which is where the speed comes from.
  */
-export class Session implements Host {
-  readonly keys: Keys;
+export class RedisSession {
+  readonly keys: QueueKeys;
   readonly #handle = randomUUID();
-  readonly #settings: Settings;
+  readonly #settings: QueueSettings;
   readonly #root = currentRoot();
-  readonly #outbox = new Outbox();
-  readonly #link: Link;
-  readonly #watcher: Watcher;
-  /** Sockets and other timers are unreferenced. This one keeps Node alive while there is a reason to. */
-  readonly #keepAlive: NodeJS.Timeout;
+  readonly #batcher = new Batcher();
+  readonly #connection: PrimaryConnection;
+  readonly #watcher: SignalWatcher;
+  readonly #keepAlive = new KeepAlive();
   /** For the next renewal of our lease, or the end of another's. */
   #alarm: NodeJS.Timeout | undefined;
-  #farewell: NodeJS.Timeout | undefined;
-  #status: Status | undefined;
+  #closeTimer: NodeJS.Timeout | undefined;
+  #status: QueueStatus | undefined;
   #batch: Batch | undefined;
-  #callers = 0;
   #running = false;
   /** The queue may have changed since the last exchange began. */
   #stale = false;
@@ -45,21 +44,20 @@ export class Session implements Host {
   #refusal: (() => Error) | undefined;
   #ended = false;
 
-  constructor(server: Server, settings: Settings) {
+  constructor(topology: Topology, settings: QueueSettings) {
     this.#settings = settings;
     this.keys = keysOf(settings.name, this.#handle);
-    this.#link = new Link(server, this.keys.state);
-    this.#watcher = new Watcher(server, this.keys.signal, (failure) => {
+    this.#connection = new PrimaryConnection(topology, this.keys.state);
+    this.#watcher = new SignalWatcher(topology, this.keys.signal, (failure) => {
       // An exchange explains a key of the wrong type better.
       if (failure && failure.code !== 'UNREACHABLE' && !failure.message.includes('WRONGTYPE')) this.end(() => failure);
-      else if (this.#outbox.waiting) this.#refresh();
+      else if (this.#batcher.waiting) this.#refresh();
     });
-    this.#keepAlive = detached(() => setInterval(() => {}, 2 ** 30).unref());
   }
 
   /** Why Redis is out of reach, if it is. */
   get outage(): RedisQueueError | undefined {
-    return this.#link.failure;
+    return this.#connection.failure;
   }
 
   get closed(): boolean {
@@ -72,24 +70,23 @@ export class Session implements Host {
   }
 
   /** Makes a call, which the caller must `post` and then `begin`. */
-  call<T>(scope: Scope, rules: CallRules<T>): Call<T> {
+  call<T>(scope: Scope, rules: CallRules<T>): RedisCall<T> {
     this.checkOpen();
-    if (this.#callers++ === 0) this.#keepAlive.ref();
-    return new Call(scope, rules, this);
+    return new RedisCall(scope, rules, { keepAlive: this.#keepAlive, connection: this.#connection });
   }
 
-  post(message: Message): void {
+  post(operation: Operation): void {
     if (this.#ended) return;
-    this.#outbox.post(message);
+    this.#batcher.post(operation);
     this.#run();
   }
 
   /** Refuses new calls, and ends the session once `call` has been answered, or Redis is silent for too long. */
-  leave(call: Call): void {
+  leave(call: RedisCall): void {
     this.#refusal = closedError;
-    this.#outbox.rejectReaders(closedError);
-    this.#farewell = detached(() => setTimeout(() => this.end(closedError), FAREWELL));
-    this.#outbox.leave(call);
+    this.#batcher.rejectReaders(closedError);
+    this.#closeTimer = detached(() => setTimeout(() => this.end(closedError), CLOSE_TIMEOUT));
+    this.#batcher.leave(call);
     this.#run();
   }
 
@@ -98,21 +95,17 @@ export class Session implements Host {
     if (this.#ended) return;
     this.#ended = true;
     this.#refusal = error;
-    this.#outbox.rejectAll(error, this.#batch);
-    this.#link.close();
+    this.#batcher.rejectAll(error, this.#batch);
+    this.#connection.close();
     this.#watcher.close();
-    for (const timer of [this.#keepAlive, this.#alarm, this.#farewell]) clearTimeout(timer);
-  }
-
-  onCallEnd(): void {
-    this.#callers--;
-    this.#updateKeepAlive();
+    this.#keepAlive.close();
+    for (const timer of [this.#alarm, this.#closeTimer]) clearTimeout(timer);
   }
 
   /** What no caller waits for, such as an item on its way back, holds Node up only while Redis can be reached. */
   #updateKeepAlive(): void {
-    if (this.#callers > 0 || (this.#running && this.outage === undefined)) this.#keepAlive.ref();
-    else this.#keepAlive.unref();
+    if (this.#running && this.outage === undefined) this.#keepAlive.hold(this);
+    else this.#keepAlive.release(this);
   }
 
   readonly #refresh = (): void => {
@@ -125,42 +118,43 @@ export class Session implements Host {
     this.#running = true;
     this.#updateKeepAlive();
     // Waiting for the end of this turn of Node's loop lets every task that is ready add its call first.
-    detached(() => setImmediate(() => this.#converse().catch((error) => this.end(() => error))), this.#root);
+    detached(() => setImmediate(() => this.#sendBatch().catch((error) => this.end(() => error))), this.#root);
   }
 
-  async #converse(): Promise<void> {
-    const { status, batch } = await this.#persist(() => this.#exchange());
+  async #sendBatch(): Promise<void> {
+    const { status, batch } = await this.#retry(() => this.#exchange());
     if (status.lost) {
       this.#root.scheduler.report({ message: `The queue ${this.#settings.name} was lost`, exception: dataLost() });
     }
-    for (const { call, command } of batch.commands) call.resolve(await this.#persist(() => this.#link.send(command)));
+    for (const { call, command } of batch.commands)
+      call.resolve(await this.#retry(() => this.#connection.send(command)));
     this.#batch = undefined;
     this.#running = false;
     if (batch.request.leave) this.end();
     if (this.#ended) return;
-    this.#farewell?.refresh();
-    if (this.#stale || this.#needsAudit || this.#outbox.busy) this.#run();
-    else this.#rest(status);
+    this.#closeTimer?.refresh();
+    if (this.#stale || this.#needsAudit || this.#batcher.busy) this.#run();
+    else this.#idle(status);
   }
 
-  async #exchange(): Promise<{ status: Status; batch: Batch }> {
+  async #exchange(): Promise<{ status: QueueStatus; batch: Batch }> {
     // The batch is made only once there is a connection, so that a put during an outage is never in doubt.
-    this.#batch ??= this.#outbox.collect();
+    this.#batch ??= this.#batcher.collect();
     const batch = this.#batch;
-    batch.request.take = this.closed ? 0 : this.#outbox.wanted;
+    batch.request.take = this.closed ? 0 : this.#batcher.wanted;
     const header = this.#header();
     const puts = batch.puts.map((call) => call.bytes ?? WITHDRAWN);
     this.#stale = false;
     this.#needsAudit = true;
-    const reply = await exchange(this.#link, this.keys, header, batch.request, puts);
+    const reply = await exchange(this.#connection, this.keys, header, batch.request, puts);
     this.#status = reply.status;
-    this.#outbox.shareOut(batch, reply);
-    this.#needsAudit = reply.status.leased > this.#outbox.leased.size;
+    this.#batcher.dispatchReply(batch, reply);
+    this.#needsAudit = reply.status.leased > this.#batcher.leased.size;
     return { status: reply.status, batch };
   }
 
-  #header(): Header {
-    const { leased, waiting } = this.#outbox;
+  #header(): ExchangeHeader {
+    const { leased, waiting } = this.#batcher;
     const { maxsize, maxDeliveries } = this.#status ?? this.#settings;
     return {
       handle: this.#handle,
@@ -175,22 +169,21 @@ export class Session implements Host {
   }
 
   /** Repeats `attempt` over a new connection until it succeeds. A handle's first exchange gets no second chance. */
-  async #persist<T>(attempt: () => Promise<T>): Promise<T> {
+  async #retry<T>(attempt: () => Promise<T>): Promise<T> {
     for (;;) {
       try {
-        if (!this.#link.connected) await this.#link.connect();
+        if (!this.#connection.connected) await this.#connection.connect();
         return await attempt();
       } catch (error) {
-        const retry = this.#status !== undefined || this.#link.redirected;
-        if (this.#ended || !retry || (error as RedisQueueError).code !== 'UNREACHABLE') throw error;
+        if (this.#ended || this.#status === undefined || (error as RedisQueueError).code !== 'UNREACHABLE') throw error;
         this.#updateKeepAlive();
       }
     }
   }
 
   /** With nothing to send, waits for a signal or for a lease to need attention. */
-  #rest({ signal, nextLapse }: Status): void {
-    const { leased, waiting } = this.#outbox;
+  #idle({ signal, nextLapse }: QueueStatus): void {
+    const { leased, waiting } = this.#batcher;
     if (waiting) this.#watcher.watch(signal as string);
     const renewal = leased.size > 0 ? this.#settings.lease / 3 : Infinity;
     const due = Math.min(renewal, (waiting ? nextLapse : undefined) ?? Infinity);

@@ -1,8 +1,8 @@
-import type { CancelledError } from '../core/errors.js';
-import type { TimerTarget } from '../core/scheduler/timers.js';
-import type { Scope } from '../core/scope/scope.js';
-import { type Source, Wait } from '../core/wait/wait.js';
-import type { ListNode } from '../util/linked-list.js';
+import type { CancelledError } from '../../core/errors.js';
+import type { TimerTarget } from '../../core/scheduler/timers.js';
+import type { Scope } from '../../core/scope/scope.js';
+import { type Source, Wait } from '../../core/wait/wait.js';
+import type { KeepAlive } from './keep-alive.js';
 
 /** How many milliseconds a call that is cancelled or out of time still waits for an answer that it needs. */
 export const GRACE = 1000;
@@ -16,69 +16,65 @@ export interface CallRules<T> {
   /** Whether its result is the caller's to see even if cancelled meanwhile, because something was stored. */
   readonly stores?: boolean;
   /** The error for a call that ran out of time. */
-  timedOut?(call: Call<T>): Error;
+  timedOut?(call: RedisCall<T>): Error;
   /** The caller resumes with `result`. */
   receive?(result: T, scope: Scope): unknown;
   /** The caller was cancelled after `result` had arrived. */
   giveBack?(result: T): void;
 }
 
-/** The session, as its calls see it. */
-export interface Host {
-  /** Why Redis is out of reach, if it is. */
-  readonly outage: Error | undefined;
-  /** The caller has resumed. */
-  onCallEnd(): void;
-}
-
-/** Where calls wait for their turn. */
-export interface Place {
-  remove(call: Call<never>): void;
-  /** The call is out of time. Returns whether Redis has already said that it would have to wait. */
-  expire(call: Call<never>): boolean;
+/** What the calls of one handle share. */
+export interface CallContext {
+  readonly keepAlive: KeepAlive;
+  readonly connection: { readonly failure: Error | undefined };
 }
 
 /**
  * One call of a queue's method, from the caller's side. It differs from a waiter in a `WaitQueue` in that its outcome is
  * decided elsewhere: it cannot leave while its request is on the way, nor time out before Redis has been asked.
  */
-export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, ListNode<Call<T>> {
-  previous: Call<T> | undefined = undefined;
-  next: Call<T> | undefined = undefined;
+export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTarget {
   readonly outside = true;
-  place: Place | undefined = undefined;
-  /** The exchange with which it joined its place. */
-  round = 0;
   /** A put's encoded item, until the call is over. */
   bytes: Buffer | undefined = undefined;
   /** Its item has been sent, and Redis has yet to say whether it was stored. */
   inDoubt = false;
-  /** It must not wait for an item, for room or for others. */
-  expired = false;
+  /** Redis has said that it must wait for an item, for room or for others. */
+  refused = false;
   /** It ran out of time before Redis had said that it must wait. */
   unanswered = false;
   /** It has an outcome, or its caller has left and it need not be carried out. */
   over = false;
   readonly #rules: CallRules<T>;
   readonly #wait: Wait<unknown, undefined>;
-  readonly #host: Host;
+  readonly #context: CallContext;
+  #lists: Set<RedisCall<T>>[] = [];
+  /** It must not wait for an item, for room or for others. */
+  #expired = false;
   #outcome: { result: T } | { error: unknown } | undefined;
   #cancellation: CancelledError | undefined;
   #inGrace = false;
 
-  constructor(scope: Scope, rules: CallRules<T>, host: Host) {
+  constructor(scope: Scope, rules: CallRules<T>, context: CallContext) {
     this.#rules = rules;
-    this.#host = host;
+    this.#context = context;
+    context.keepAlive.hold(this);
     this.#wait = new Wait(scope, this, undefined);
   }
 
   /** Begins the wait. With a `timeout` of `null` it waits only for Redis, however long that takes. */
   begin(timeout: number | null): Promise<unknown> {
-    this.expired = timeout === null || timeout <= 0;
+    this.#expired = timeout === null || timeout <= 0;
     if (timeout === null) return this.#wait.begin();
     if (timeout <= 0) this.#beginGrace();
     else if (timeout !== Infinity) this.#setTimer(timeout);
     return this.#wait.begin();
+  }
+
+  /** Puts it in `lists` until it is over. */
+  enlist(...lists: Set<RedisCall<T>>[]): void {
+    this.#lists = lists;
+    for (const list of lists) list.add(this);
   }
 
   resolve(result: T): void {
@@ -89,14 +85,17 @@ export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, 
     this.#settle({ error });
   }
 
-  timeOut(): void {
-    this.reject(this.#rules.timedOut?.(this));
+  /** Redis has said that it must wait. */
+  refuse(): void {
+    this.refused = true;
+    if (this.#expired) this.#timeOut();
   }
 
   /** Redis has said that its item was not stored. */
   clearDoubt(): void {
     this.inDoubt = false;
     if (this.#cancellation !== undefined && !this.#rules.committed) this.#giveUp();
+    else if (this.refused && this.#expired) this.#timeOut();
   }
 
   onTimer(): void {
@@ -104,13 +103,12 @@ export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, 
     if (this.over) return;
     if (this.#inGrace) {
       this.unanswered = true;
-      if (this.#cancellation === undefined) this.timeOut();
+      if (this.#cancellation === undefined) this.#timeOut();
       else this.#giveUp();
       return;
     }
-    this.expired = true;
-    const refused = this.place?.expire(this as never);
-    if (!this.inDoubt && (refused || this.#host.outage !== undefined)) this.timeOut();
+    this.#expired = true;
+    if (!this.inDoubt && (this.refused || this.#context.connection.failure !== undefined)) this.#timeOut();
     else this.#beginGrace();
   }
 
@@ -137,16 +135,20 @@ export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, 
 
   abandon(): void {
     if (this.#outcome !== undefined && 'result' in this.#outcome) this.#rules.giveBack?.(this.#outcome.result);
-    this.#host.onCallEnd();
+    this.#context.keepAlive.release(this);
   }
 
   take({ scope }: Wait<unknown, undefined>): unknown {
-    this.#host.onCallEnd();
+    this.#context.keepAlive.release(this);
     const outcome = this.#outcome as { result: T } | { error: unknown };
     if ('error' in outcome) throw outcome.error;
     const { receive, stores } = this.#rules;
     if (stores || receive) scope.noteTransfer();
     return receive === undefined ? outcome.result : receive(outcome.result, scope);
+  }
+
+  #timeOut(): void {
+    this.reject(this.#rules.timedOut?.(this));
   }
 
   #settle(outcome: { result: T } | { error: unknown }): void {
@@ -159,7 +161,7 @@ export class Call<T = void> implements Source<unknown, undefined>, TimerTarget, 
   #leave(): void {
     this.over = true;
     this.bytes = undefined;
-    this.place?.remove(this as never);
+    for (const list of this.#lists) list.delete(this);
   }
 
   /** Throws the cancellation that was kept. */

@@ -1,6 +1,6 @@
 /**
  * The server's side of a queue: one atomic exchange, which carries all that one handle has to say.
- * protocol.ts describes the request and the reply, and docs/redis.md the keys.
+ * exchange.ts describes the request and the reply, and docs/redis.md the keys.
  *
  * Running a request twice is harmless. Its puts have a receipt, a second acknowledgement finds nothing, and what the
  * first run leased is missing from `audit`, and so goes back.

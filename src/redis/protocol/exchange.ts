@@ -1,5 +1,7 @@
+// One run of the script, as the handle sees it: what it sends, and what comes back.
 import { createHash } from 'node:crypto';
-import { type Link, replied } from './link.js';
+import type { PrimaryConnection } from '../connection/primary-connection.js';
+import { replied } from '../errors.js';
 import { SCRIPT } from './script.js';
 
 /** The keys of one queue, in the script's order. The braces put them in one hash slot. */
@@ -15,7 +17,7 @@ export function keysOf(name: string, handle: string) {
   };
 }
 
-export type Keys = ReturnType<typeof keysOf>;
+export type QueueKeys = ReturnType<typeof keysOf>;
 
 /** One lease of one item. */
 export interface Delivery {
@@ -25,7 +27,7 @@ export interface Delivery {
 }
 
 /** An item that goes back unfinished. */
-export interface Return extends Delivery {
+export interface ReturnedItem extends Delivery {
   /** No `get` gave it to anyone, so the delivery does not count. */
   readonly unseen?: true;
   /** Why it goes straight to the dead letters. */
@@ -33,14 +35,14 @@ export interface Return extends Delivery {
 }
 
 /** What a handle asks for in one exchange, besides its puts. */
-export interface Request {
+export interface ExchangeRequest {
   /** Numbers the handle's exchanges. A retry has the same number and the same puts. */
   round: number;
   /** How many items to lease. */
   take: number;
   /** Items to acknowledge. */
   done?: string[];
-  back?: Return[];
+  back?: ReturnedItem[];
   /** Items whose `put` gave up before it heard that they were stored. */
   retract?: string[];
   shutdown?: 'gentle' | 'immediate';
@@ -50,7 +52,7 @@ export interface Request {
 }
 
 /** What the handle says of itself in every exchange. */
-export interface Header {
+export interface ExchangeHeader {
   handle: string;
   lease: number;
   maxsize: number | undefined;
@@ -66,7 +68,7 @@ export interface Header {
 }
 
 /** The queue as an exchange left it. */
-export interface Status {
+export interface QueueStatus {
   maxsize: number;
   maxDeliveries: number;
   created: number;
@@ -91,8 +93,8 @@ export interface Status {
   nextLapse?: number;
 }
 
-export interface Reply {
-  status: Status;
+export interface ExchangeReply {
+  status: QueueStatus;
   items: { delivery: Delivery; bytes: Buffer }[];
 }
 
@@ -102,23 +104,23 @@ const DELETED = { ready: 0, unfinished: 0, drains: 0, leased: 0, shutDown: true 
 
 /** Runs the script once. `puts` are encoded items, and an empty one stands for a put that was withdrawn. */
 export async function exchange(
-  link: Link,
-  keys: Keys,
-  header: Header,
-  request: Request,
+  connection: PrimaryConnection,
+  keys: QueueKeys,
+  header: ExchangeHeader,
+  request: ExchangeRequest,
   puts: Buffer[],
-): Promise<Reply> {
+): Promise<ExchangeReply> {
   const names = Object.values(keys);
   const rest = [`${names.length}`, ...names, JSON.stringify({ ...header, ...request }), ...puts];
   let parts: Buffer[];
   try {
-    parts = (await link.send(['EVALSHA', SHA, ...rest])) as Buffer[];
+    parts = (await connection.send(['EVALSHA', SHA, ...rest])) as Buffer[];
   } catch (error) {
     if (!replied(error, 'NOSCRIPT')) throw error;
-    parts = (await link.send(['EVAL', SCRIPT, ...rest])) as Buffer[];
+    parts = (await connection.send(['EVAL', SCRIPT, ...rest])) as Buffer[];
   }
-  const status = JSON.parse(`${parts[0]}`) as Status;
-  const items: Reply['items'] = [];
+  const status = JSON.parse(`${parts[0]}`) as QueueStatus;
+  const items: ExchangeReply['items'] = [];
   for (let i = 1; i < parts.length; i += 2) {
     const [id, deliveries] = (parts[i] as Buffer).toString().split(' ') as [string, string];
     items.push({ delivery: { id, deliveries: Number(deliveries) }, bytes: parts[i + 1] as Buffer });

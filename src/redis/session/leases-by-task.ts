@@ -1,17 +1,17 @@
-import type { Scope } from '../core/scope/scope.js';
-import { TaskScope } from '../core/task/task.js';
-import { Deque } from '../util/deque.js';
-import type { Delivery } from './protocol.js';
+import type { Scope } from '../../core/scope/scope.js';
+import { TaskScope } from '../../core/task/task.js';
+import { Deque } from '../../util/deque.js';
+import type { Delivery } from '../protocol/exchange.js';
 
-interface Holder {
+interface LeaseHolder {
   readonly items: Deque<Delivery>;
   /** Called when its task ends. */
   wake(): void;
 }
 
 /** Which task holds which items. Code outside any task counts as one holder for each loop, which never ends. */
-export class Holdings {
-  readonly #holders = new Map<Scope, Holder>();
+export class LeasesByTask {
+  readonly #holders = new Map<Scope, LeaseHolder>();
   readonly #giveBack: (delivery: Delivery) => void;
 
   constructor(giveBack: (delivery: Delivery) => void) {
@@ -42,7 +42,7 @@ export class Holdings {
   }
 
   #release(owner: Scope): void {
-    const { items } = this.#holders.get(owner) as Holder;
+    const { items } = this.#holders.get(owner) as LeaseHolder;
     this.#holders.delete(owner);
     while (items.size > 0) this.#giveBack(items.shift());
   }

@@ -1,0 +1,89 @@
+// Turns the `url` or `client` of `RedisQueue.connect` into a way to reach the primary: alone, in a cluster or by Sentinel.
+import type { RedisQueueOptions } from '../options.js';
+import { type ClientSettings, type CreateClient, loadCreateClient, type RedisClient, settingsOf } from './client.js';
+import { findInCluster } from './cluster.js';
+import type { FindPrimary } from './search.js';
+import { findBySentinel } from './sentinel.js';
+
+/** Where a queue lives. */
+export interface Topology {
+  /** For messages. It holds no credentials. */
+  readonly label: string;
+  /** What the user's client puts before its keys. */
+  readonly keyPrefix: string;
+  readonly createClient: CreateClient;
+  readonly findPrimary: FindPrimary;
+}
+
+export async function readTopology({ url, client }: RedisQueueOptions): Promise<Topology> {
+  if ((url === undefined) === (client === undefined)) {
+    throw new TypeError(
+      `RedisQueue.connect needs a url or a client but got ${url === undefined ? 'neither' : 'both'}. ` +
+        "Pass one, such as { url: 'redis://localhost:6379' }.",
+    );
+  }
+  return url === undefined ? ofClient(client as unknown as RedisClient) : ofUrl(url);
+}
+
+async function ofUrl(url: string | URL): Promise<Topology> {
+  const { socket, ...login } = parseUrl(url);
+  return {
+    label: `Redis at ${new URL(url).hostname}:${socket.port}`,
+    keyPrefix: '',
+    createClient: await loadCreateClient(),
+    findPrimary: findInCluster({ rootNodes: [{ socket }], defaults: { ...login, socket: { tls: socket.tls } } }),
+  };
+}
+
+async function ofClient(client: RedisClient): Promise<Topology> {
+  if (typeof client?.duplicate !== 'function' || typeof client.destroy !== 'function') throw unusableClient();
+  if (!('masters' in client || 'getMasterNode' in client)) {
+    const { socket = {}, keyPrefix = '' } = client.options ?? {};
+    return {
+      label: `Redis at ${socket.path ?? `${socket.host ?? 'localhost'}:${socket.port ?? 6379}`}`,
+      keyPrefix: `${keyPrefix}`,
+      createClient: (settings) => client.duplicate(settings),
+      findPrimary: (search) => search.dial({ socket }),
+    };
+  }
+  const settings = settingsOf(client);
+  const common = { keyPrefix: `${settings.keyPrefix ?? ''}`, createClient: await loadCreateClient() };
+  if (settings.sentinelRootNodes !== undefined) {
+    return { ...common, label: `the Redis primary ${settings.name}`, findPrimary: findBySentinel(settings) };
+  }
+  if (settings.rootNodes === undefined) throw unusableClient();
+  // The client's own reading of a URL, with which the host is known before the connection is made.
+  const spellOut = (node: ClientSettings): ClientSettings =>
+    node.url === undefined ? node : { ...common.createClient({ ...node }).options, url: undefined };
+  const rootNodes = settings.rootNodes.map(spellOut);
+  const defaults = spellOut(settings.defaults ?? {});
+  return { ...common, label: 'the Redis cluster', findPrimary: findInCluster({ ...settings, rootNodes, defaults }) };
+}
+
+function unusableClient(): TypeError {
+  return new TypeError(
+    'RedisQueue.connect cannot use this client. ' +
+      'Pass what createClient, createCluster or createSentinel of @redis/client 5 or 6 returns.',
+  );
+}
+
+function parseUrl(url: string | URL) {
+  try {
+    const { protocol, hostname, port, username, password, pathname, search, hash } = new URL(url);
+    // An unescaped password spills into the other parts, and would then be printed as the host.
+    if (/^rediss?:$/.test(protocol) && hostname !== '' && /^(\/\d*)?$/.test(pathname + search + hash)) {
+      return {
+        socket: { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || 6379), tls: protocol === 'rediss:' },
+        database: Number(pathname.slice(1)),
+        username: decodeURIComponent(username) || undefined,
+        password: decodeURIComponent(password) || undefined,
+      };
+    }
+  } catch {
+    // Node's error quotes the URL.
+  }
+  throw new TypeError(
+    'RedisQueue.connect cannot read the url, which is not shown as it may hold a password. ' +
+      'Write redis[s]://[[user]:password@]host[:port][/database], with the password through encodeURIComponent.',
+  );
+}
