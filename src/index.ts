@@ -43,9 +43,17 @@ export { cancelOn, withSignal } from './tasks/abort-signal.js';
 export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
 export { type GatherOptions, gather } from './tasks/gather.js';
 export { type TaskGroup, taskGroup } from './tasks/group.js';
+export {
+  deadline,
+  type InterruptibleOptions,
+  type InterruptOption,
+  interruptible,
+} from './tasks/interruptible/interruptible.js';
 export { type MapOptions, map } from './tasks/map.js';
+export { once } from './tasks/once.js';
 export { race } from './tasks/race.js';
 export { type RunOptions, run } from './tasks/run.js';
+export { checkpoint, detached, isCancellation, uncancellable } from './tasks/scope-tools.js';
 export { shield } from './tasks/shield.js';
 export { sleep } from './tasks/sleep.js';
 export { type Timeout, timeout, timeoutAt } from './tasks/timeout.js';

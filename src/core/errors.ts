@@ -39,3 +39,17 @@ export class DeadlockError extends Error {
     nameError(DeadlockError, 'DeadlockError');
   }
 }
+
+/**
+ * `error` and its chain of causes, up to a `TimeoutError`. The cause of that is a cancellation which has served its end.
+ * @internal
+ */
+export function causesOf(error: unknown): { code?: unknown }[] {
+  const chain = new Set<{ code?: unknown; name?: unknown; cause?: unknown }>();
+  let link = error as { name?: unknown; cause?: unknown } | null;
+  while (typeof link === 'object' && link !== null && link.name !== 'TimeoutError' && !chain.has(link)) {
+    chain.add(link);
+    link = link.cause as typeof link;
+  }
+  return [...chain];
+}

@@ -1,7 +1,8 @@
 import { type EventLoop, getRunningLoop } from '../core/loop/loop.js';
 import { siteOf } from '../core/scope/call-sites.js';
+import { leftBehind } from '../core/scope/left-behind.js';
 import { type Member, Scope } from '../core/scope/scope.js';
-import { type Task, tasksOf } from '../core/task/task.js';
+import { type Task, TaskScope, tasksOf } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 import { toArray } from '../util/linked-list.js';
 
@@ -30,8 +31,8 @@ export interface TaskInfo {
 /** A longer chain of tasks starts again at the top, which keeps recursion and indentation bounded. */
 const DEEPEST = 32;
 
-function inspectTask(task: Task<unknown>, now: number): TaskInfo {
-  const { scope: own } = task;
+/** What the code of `own` is doing. */
+function inspectScope(own: Scope, started: boolean, now: number): Omit<TaskInfo, 'name' | 'startedBy' | 'stack'> {
   const running = own.scheduler.stepping === own;
   const scopes: string[] = [];
   const waitsFor: string[] = [];
@@ -39,7 +40,7 @@ function inspectTask(task: Task<unknown>, now: number): TaskInfo {
   let ready = false;
   const visit = (scope: Scope): void => {
     if (scope !== own) scopes.push(scope.describe());
-    if (scope.first === undefined && own.started && !running) {
+    if (scope.first === undefined && started && !running) {
       waitsFor.push('a foreign promise');
       since = Math.min(since, scope.since);
     }
@@ -56,20 +57,40 @@ function inspectTask(task: Task<unknown>, now: number): TaskInfo {
   };
   visit(own);
   return {
-    name: task.getName(),
-    startedBy: own.startedBy?.name ?? null,
-    state: running ? 'running' : !own.started ? 'new' : ready ? 'ready' : 'waiting',
+    state: running ? 'running' : !started ? 'new' : ready ? 'ready' : 'waiting',
     scopes,
     waitsFor,
     waitingMs: now - since,
-    cancelling: task.cancelling(),
+    cancelling: own.innerRequests(),
     createdAt: siteOf(own),
-    stack: own.scheduler.debug ? task.getStack() : [],
     children: [],
   };
 }
 
-/** The unfinished tasks of a loop, each under the task that started it. One whose starter has ended is at the top. */
+function inspectTask(task: Task<unknown>, now: number): TaskInfo {
+  const { scope } = task;
+  return {
+    name: task.getName(),
+    startedBy: scope.startedBy?.name ?? null,
+    ...inspectScope(scope, scope.started, now),
+    stack: scope.scheduler.debug ? task.getStack() : [],
+  };
+}
+
+function inspectLeftBehind(scope: Scope, now: number): TaskInfo {
+  const { owner } = scope;
+  return {
+    name: `${scope instanceof TaskScope ? scope.name : scope.describe()}, left behind`,
+    startedBy: owner !== scope && owner instanceof TaskScope ? owner.name : null,
+    ...inspectScope(scope, true, now),
+    stack: siteOf(scope),
+  };
+}
+
+/**
+ * The unfinished tasks of a loop, each under the task that started it. One whose starter has ended is at the top.
+ * So is work that a `deadline` or `interruptible` has left behind, until it ends.
+ */
 export function taskTree(loop: EventLoop = getRunningLoop()): TaskInfo[] {
   const now = Math.floor(loop.time());
   const top: TaskInfo[] = [];
@@ -81,5 +102,6 @@ export function taskTree(loop: EventLoop = getRunningLoop()): TaskInfo[] {
     (parent?.info.children ?? top).push(info);
     placed.set(task.scope, { info, depth: parent === undefined ? 0 : parent.depth + 1 });
   }
-  return top;
+  const abandoned = leftBehind().filter((scope) => scope.scheduler === loop.root.scheduler);
+  return [...top, ...abandoned.map((scope) => inspectLeftBehind(scope, now))];
 }

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse as NodeResponse } from 'node:http'
 import { loopOf } from '../core/loop/loop.js';
 import { Callback } from '../core/task/callback.js';
 import type { Task } from '../core/task/task.js';
+import { interruptibleIf } from '../tasks/interruptible/interruptible.js';
 import type { ConnectionTracker } from '../transports/server/connection-tracker.js';
 import { realTime } from '../util/real-time.js';
 import { Connection, type InFlight } from './connection.js';
@@ -45,11 +46,11 @@ export class Exchange implements InFlight, Sender {
       return;
     }
     const task: Task<unknown> = loopOf(clients.context.root).createTask(
-      () => {
+      interruptibleIf(this.#settings.interruptible, () => {
         // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
         task.scope.work = handler;
         return handler(this.#request, new ServerResponse(this.#outflow));
-      },
+      }),
       { name: taskNameOf(this.#request.raw) },
     );
     this.#task = clients.adopt(task, () => this.#onDone(task));

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, ServerOptions as NodeOptions } from 'node:http';
 import { limitOf } from '../streams/read/reader.js';
 import type { StreamServerOptions } from '../streams/start-server.js';
+import type { InterruptOption } from '../tasks/interruptible/interruptible.js';
 import { checkCount, checkTime, show } from '../util/check.js';
 import { MAX_BODY_SIZE } from './message.js';
 import type { ServerRequest } from './server-request.js';
@@ -28,7 +29,7 @@ export interface AccessLogEntry {
 }
 
 /** The options of `serve`. Times are in milliseconds of the real clock, and `null` is no limit. */
-export interface ServeOptions extends StreamServerOptions {
+export interface ServeOptions extends StreamServerOptions, InterruptOption {
   /** Compresses textual responses of 1 KiB or more with brotli, gzip or deflate, as the client prefers. */
   compress?: boolean | undefined;
   /** Called once for each request, when its response is complete or its client has left. */
@@ -50,6 +51,7 @@ export interface ServeOptions extends StreamServerOptions {
 /** The options once checked. As for Node, a time of 0 is no limit. */
 export interface Settings {
   readonly compress: boolean;
+  readonly interruptible: boolean;
   readonly accessLog: ServeOptions['accessLog'];
   readonly maxBodySize: number;
   readonly limit: number;
@@ -83,7 +85,15 @@ export function settingsOf(options: ServeOptions): Settings {
     // Node looks for stalled senders only this often, and its default would be far too late for a short limit.
     connectionsCheckingInterval: Math.ceil(Math.min(headersTimeout / 4, 5000)),
   };
-  return { compress, accessLog, maxBodySize, limit, sendTimeout: forNode(timeOf('sendTimeout', options)), node };
+  return {
+    compress,
+    interruptible: Boolean(options.interruptible),
+    accessLog,
+    maxBodySize,
+    limit,
+    sendTimeout: forNode(timeOf('sendTimeout', options)),
+    node,
+  };
 }
 
 function timeOf(name: keyof typeof TIMEOUTS, options: ServeOptions): number {

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { createTask } from '../core/loop/loop.js';
 import { DoneWatcher } from '../core/task/future.js';
 import type { Task } from '../core/task/task.js';
+import { type InterruptOption, interruptibleIf, wantsInterrupts } from '../tasks/interruptible/interruptible.js';
 import { checkFunction, show } from '../util/check.js';
 import { Connection } from './connection.js';
 import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';
@@ -21,9 +22,13 @@ type Wrapped<T> = T & { raw?: T; hijack?(): unknown };
 export function taskHandler<
   Args extends unknown[] = [request: IncomingMessage, response: ServerResponse],
   This = unknown,
->(handler: (this: This, ...args: Args) => unknown): (this: This, ...args: Args) => undefined;
-export function taskHandler(handler: (...args: unknown[]) => unknown): (...args: never[]) => unknown {
+>(handler: (this: This, ...args: Args) => unknown, options?: InterruptOption): (this: This, ...args: Args) => undefined;
+export function taskHandler(
+  handler: (...args: unknown[]) => unknown,
+  options?: InterruptOption,
+): (...args: never[]) => unknown {
   checkFunction('taskHandler', handler);
+  const interruptible = wantsInterrupts('taskHandler', options);
   if (handler.length > 3) {
     throw new TypeError(
       `taskHandler got a function of ${handler.length} parameters, which Express takes for an error handler. ` +
@@ -39,11 +44,11 @@ export function taskHandler(handler: (...args: unknown[]) => unknown): (...args:
     }
     const incoming = raw === response ? request : (request.raw as IncomingMessage);
     const task: Task<unknown> = createTask(
-      () => {
+      interruptibleIf(interruptible, () => {
         // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
         task.scope.work = handler;
         return handler.call(this, request, response, next);
-      },
+      }),
       { name: taskNameOf(incoming) },
     );
     const outcome = supervise(task, incoming.socket, response);

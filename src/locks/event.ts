@@ -1,6 +1,7 @@
 import { currentScope } from '../core/scope/context.js';
 import { stop } from '../core/wait/wait.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
+import { abortable } from '../tasks/abort-signal.js';
 import { type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
 
@@ -31,6 +32,7 @@ export class Event {
    */
   async wait(options?: TimeoutOptions): Promise<true> {
     const timeout = timeoutOf('Event.wait', options);
+    if (options?.signal) return abortable(options, (rest) => this.wait(rest));
     const scope = currentScope();
     if (scope.mustStop()) await stop(scope);
     if (!this.#set) await this.#line.wait(scope, undefined, timeout);

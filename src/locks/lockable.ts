@@ -1,6 +1,7 @@
 import { currentScope } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';
 import { stop } from '../core/wait/wait.js';
+import { abortable } from '../tasks/abort-signal.js';
 import { checkFunction, type TimeoutOptions, timeoutOf } from '../util/check.js';
 
 /**
@@ -12,7 +13,8 @@ export class Permit implements Disposable {
 
   constructor(source: Lockable, scope: Scope) {
     this.#source = source;
-    scope.noteTransfer();
+    // A permit that comes too late is disposed of, and so is never lost.
+    scope.noteTransfer(false);
   }
 
   [Symbol.dispose](): void {
@@ -31,6 +33,7 @@ export abstract class Lockable {
   acquire(options?: TimeoutOptions): Promise<Disposable> {
     try {
       const timeout = timeoutOf('acquire', options);
+      if (options?.signal) return abortable(options, (rest) => this.acquire(rest));
       const scope = currentScope();
       return scope.mustStop() ? stop(scope) : this.obtain(scope, timeout);
     } catch (error) {

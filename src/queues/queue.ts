@@ -1,11 +1,12 @@
 import { RESOLVED } from '../core/scheduler/drain.js';
 import { currentScope } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';
-import { AGAIN, stop } from '../core/wait/wait.js';
+import { iterate } from '../core/wait/iterate.js';
+import { AGAIN, END, stop } from '../core/wait/wait.js';
 import { notificationQueue, WaitQueue } from '../core/wait/wait-queue.js';
+import { abortable } from '../tasks/abort-signal.js';
 import { checkCount, checkOptions, type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { Deque } from '../util/deque.js';
-import { iterate } from '../util/iterate.js';
 import { inspect } from '../util/node-util.js';
 import { closedAndEmpty, closedToPuts, emptyNow, noUnfinishedItem, QueueEmpty, QueueFull } from './errors.js';
 
@@ -24,8 +25,6 @@ export interface ShutdownOptions {
   /** Also drops the items that are still queued, and counts them as done. */
   immediate?: boolean | undefined;
 }
-
-const END: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
 /** A first-in, first-out queue between tasks. */
 export class Queue<T = unknown> implements AsyncIterable<T> {
@@ -85,6 +84,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   put(item: T, options?: TimeoutOptions): Promise<void> {
     try {
       const timeout = timeoutOf('put', options);
+      if (options?.signal) return abortable(options, (rest) => this.put(item, rest));
       const scope = currentScope();
       if (scope.mustStop()) return stop(scope);
       return this.#tryPut(item, scope) ? RESOLVED : this.#putters.wait(scope, item, timeout);
@@ -111,6 +111,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   get(options?: TimeoutOptions): Promise<T> {
     try {
       const timeout = timeoutOf('get', options);
+      if (options?.signal) return abortable(options, (rest) => this.get(rest));
       const scope = currentScope();
       if (scope.mustStop()) return stop(scope);
       const item = this.tryGet(scope);
@@ -148,6 +149,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
    */
   async join(options?: TimeoutOptions): Promise<void> {
     const timeout = timeoutOf('join', options);
+    if (options?.signal) return abortable(options, (rest) => this.join(rest));
     const scope = currentScope();
     if (scope.mustStop()) await stop(scope);
     if (this.#unfinished > 0) await this.#joiners.wait(scope, undefined, timeout);
@@ -229,7 +231,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
     }
     this.#unfinished++;
     this.getters.wakeOne();
-    scope?.noteTransfer();
+    scope?.noteTransfer(false);
     return true;
   }
 }

@@ -2,11 +2,12 @@ import { encode } from '../codec/index.js';
 import { TimeoutError } from '../core/errors.js';
 import { currentRoot, currentScope } from '../core/scope/context.js';
 import { attempt, uncancellable } from '../core/scope/nested.js';
+import { iterate } from '../core/wait/iterate.js';
 import { stop } from '../core/wait/wait.js';
 import { closedAndEmpty, emptyNow, QueueEmpty, QueueFull } from '../queues/errors.js';
 import type { ShutdownOptions } from '../queues/queue.js';
+import { abortable } from '../tasks/abort-signal.js';
 import { checkCount, checkOptions, show, type TimeoutOptions, timeoutOf } from '../util/check.js';
-import { iterate } from '../util/iterate.js';
 import { inspect } from '../util/node-util.js';
 import { readTopology } from './connection/topology.js';
 import { type DeadLetter, type DeadLettersOptions, readDeadLetters } from './dead-letters.js';
@@ -148,6 +149,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {QueueShutDown} once the queue is shut down.
    */
   put(item: T, options?: TimeoutOptions): Promise<void> {
+    if (options?.signal) return abortable(options, (rest) => this.put(item, rest));
     return attempt(() => this.#add(this.#put, item, timeoutOf('put', options)));
   }
 
@@ -166,6 +168,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {QueueShutDown} once the queue is shut down and empty.
    */
   get(options?: TimeoutOptions): Promise<T> {
+    if (options?.signal) return abortable(options, (rest) => this.get(rest));
     return attempt(() => this.#lease(this.#get, timeoutOf('get', options)));
   }
 
@@ -205,6 +208,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {TimeoutError} after `timeout` milliseconds.
    */
   join(options?: TimeoutOptions): Promise<void> {
+    if (options?.signal) return abortable(options, (rest) => this.join(rest));
     return attempt(() => this.#ask(this.#join, (call) => ({ kind: 'join', call }), timeoutOf('join', options)));
   }
 

@@ -7,7 +7,7 @@ import { attempt, NestedScope } from '../core/scope/nested.js';
 import type { Scope } from '../core/scope/scope.js';
 import { stop } from '../core/wait/wait.js';
 import { onAbort } from '../util/abort.js';
-import { badFunction, checkFunction, checkSignal } from '../util/check.js';
+import { badFunction, checkFunction, checkSignal, type TimeoutOptions } from '../util/check.js';
 import { WindDown } from './wind-down.js';
 
 class Abortable<T> extends WindDown<T> {
@@ -69,7 +69,10 @@ export async function cancelOn<T>(signal: AbortSignal, fn: () => T | PromiseLike
   checkFunction('cancelOn', fn, 'cancelOn(signal, %)');
   if (signal.aborted) throw signal.reason;
   const scope = new NestedScope('cancelOn', fn);
-  const unsubscribe = onAbort(signal, () => scope.cancel(cancellation(scope, signal.reason), inOwnStep(scope)));
+  const unsubscribe = onAbort(signal, () => {
+    // Only an abort by `fn` itself waits for a real wait. Any other must not overrule an item that was just taken.
+    scope.cancel(cancellation(scope, signal.reason), inOwnStep(scope) && currentScope().isWithin(scope));
+  });
   let cancelled: CancelledError | undefined;
   try {
     const result = await scope.run(() => fn(), undefined);
@@ -82,5 +85,13 @@ export async function cancelOn<T>(signal: AbortSignal, fn: () => T | PromiseLike
     unsubscribe();
     scope.end(cancelled);
   }
-  throw scope.ownsCancellation() ? signal.reason : cancelled;
+  throw scope.absorb(cancelled) ? signal.reason : cancelled;
+}
+
+/**
+ * Serves the `signal` option of a wait, by calling `wait` again with the other options.
+ * @internal
+ */
+export function abortable<O extends TimeoutOptions, T>(options: O, wait: (options: O) => Promise<T>): Promise<T> {
+  return cancelOn(options.signal as AbortSignal, () => wait({ ...options, signal: undefined }));
 }

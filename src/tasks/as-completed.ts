@@ -3,8 +3,10 @@ import type { Work } from '../core/loop/loop.js';
 import type { Timer } from '../core/scheduler/timers.js';
 import { currentRoot, currentScope } from '../core/scope/context.js';
 import { DoneWatcher, type Future } from '../core/task/future.js';
-import { AGAIN, stop } from '../core/wait/wait.js';
+import { iterate } from '../core/wait/iterate.js';
+import { AGAIN, END, stop } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
+import { onAbort } from '../util/abort.js';
 import { type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { Deque } from '../util/deque.js';
 import { describePending } from './wait.js';
@@ -19,7 +21,7 @@ export type DoneFuture<T> = Pick<Future<T>, 'result' | 'exception' | 'cancelled'
 type Step<T> = IteratorResult<Future<T>, undefined>;
 
 /** Not an async generator, whose `yield` would unwrap each future. */
-class Completions<T> implements AsyncIterableIterator<Future<T>> {
+class Completions<T> {
   readonly #root = currentRoot();
   readonly #running = new Map<Future<T>, DoneWatcher<Future<T>>>();
   readonly #finished = new Deque<Future<T>>();
@@ -30,18 +32,17 @@ class Completions<T> implements AsyncIterableIterator<Future<T>> {
   });
   readonly #limit: number;
   readonly #timer: Timer | undefined;
-  #expired = false;
+  readonly #unsubscribe: (() => void) | undefined;
+  /** Makes the error, once the time is up or the signal has aborted. */
+  #failure: (() => unknown) | undefined;
 
-  constructor(futures: Future<T>[], limit: number) {
+  constructor(futures: Future<T>[], limit: number, signal: AbortSignal | null | undefined) {
     const onDone = (future: Future<T>): void => this.#add(future);
     for (const future of new Set(futures)) this.#running.set(future, new DoneWatcher(this.#root, future, onDone));
     this.#limit = limit;
     const { scheduler } = this.#root;
     if (limit !== Infinity && futures.length > 0) this.#timer = scheduler.setTimer(scheduler.clock.now() + limit, this);
-  }
-
-  [Symbol.asyncIterator](): this {
-    return this;
+    if (signal && futures.length > 0) this.#unsubscribe = onAbort(signal, () => this.#fail(() => signal.reason));
   }
 
   async next(): Promise<Step<T>> {
@@ -51,14 +52,8 @@ class Completions<T> implements AsyncIterableIterator<Future<T>> {
     return step === AGAIN ? await this.#readers.wait(scope) : step;
   }
 
-  async return(): Promise<Step<T>> {
-    this.#detach();
-    return { done: true, value: undefined };
-  }
-
   onTimer(): void {
-    this.#expired = true;
-    this.#detach();
+    this.#fail(() => new TimeoutError(`asCompleted timed out after ${this.#limit} ms`));
   }
 
   describe(): string {
@@ -74,11 +69,17 @@ class Completions<T> implements AsyncIterableIterator<Future<T>> {
 
   #poll(): Step<T> | typeof AGAIN {
     if (this.#finished.size > 0) return { done: false, value: this.#finished.shift() };
-    if (this.#expired) throw new TimeoutError(`asCompleted timed out after ${this.#limit} ms`);
-    return this.#running.size > 0 ? AGAIN : { done: true, value: undefined };
+    if (this.#failure !== undefined) throw this.#failure();
+    return this.#running.size > 0 ? AGAIN : END;
+  }
+
+  #fail(failure: () => unknown): void {
+    this.#failure = failure;
+    this.#detach();
   }
 
   #detach(): void {
+    this.#unsubscribe?.();
     for (const watch of this.#running.values()) watch.stop();
     this.#running.clear();
     if (this.#timer !== undefined) this.#root.scheduler.clearTimer(this.#timer);
@@ -88,7 +89,7 @@ class Completions<T> implements AsyncIterableIterator<Future<T>> {
 
 /**
  * Starts all of `works`, and yields the future of each as it finishes.
- * Leaving early, by a timeout or a cancellation too, leaves the rest running.
+ * Leaving early, by a timeout or a cancellation too, leaves the rest running, and another loop goes on with them.
  * @throws {TimeoutError} if some are unfinished after `timeout` milliseconds.
  */
 export function asCompleted<W extends Work>(
@@ -97,5 +98,6 @@ export function asCompleted<W extends Work>(
 ): AsyncIterableIterator<DoneFuture<ResultOf<W>>> {
   const limit = timeoutOf('asCompleted', options);
   const futures = checkWorks('asCompleted', works).map((work) => ensureFuture(work));
-  return new Completions(futures as Future<ResultOf<W>>[], limit);
+  const completions = new Completions(futures as Future<ResultOf<W>>[], limit, options?.signal);
+  return iterate(() => completions.next());
 }

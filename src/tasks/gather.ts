@@ -1,9 +1,12 @@
-import type { CancelledError } from '../core/errors.js';
+import { CancelledError } from '../core/errors.js';
 import type { Work } from '../core/loop/loop.js';
+import { currentScope } from '../core/scope/context.js';
 import { DoneWatcher, Future } from '../core/task/future.js';
 import { checkOptions } from '../util/check.js';
+import { checkOptionNames } from '../util/options.js';
+import { releaseChild } from './interruptible/children.js';
 import { describePending } from './wait.js';
-import { checkWorks, ensureFuture, type ResultOf } from './work.js';
+import { checkWorks, type ResultOf, startMembers } from './work.js';
 
 /** The options of {@link gather}. */
 export interface GatherOptions {
@@ -11,10 +14,17 @@ export interface GatherOptions {
   returnExceptions?: boolean | undefined;
 }
 
+const REMEDIES = {
+  concurrency: 'Use map(items, fn, { concurrency }).',
+  interruptible: 'Write interruptible(() => gather(works)).',
+  timeout: 'Write deadline(ms, () => gather(works)).',
+};
+
 class GatherFuture extends Future<unknown[]> {
   readonly #members: Future<unknown>[];
   readonly #distinct: Iterable<Future<unknown>>;
   readonly #returnExceptions: boolean;
+  readonly #caller = currentScope().owner;
   #left: number;
   #cancellation: CancelledError | undefined;
 
@@ -40,12 +50,21 @@ class GatherFuture extends Future<unknown[]> {
     return accepted;
   }
 
+  override onShielded(): void {
+    for (const member of this.#distinct) {
+      releaseChild(member);
+      member.onShielded();
+    }
+  }
+
   override describe(): string {
     return describePending('gather', this.#distinct);
   }
 
   #collect(member: Future<unknown>): void {
     member.markSeen();
+    if (this.#returnExceptions && member.outcome instanceof CancelledError)
+      this.#caller.noteCancellation(member.outcome);
     if (this.done()) return;
     if (member.state !== 'fulfilled' && !this.#returnExceptions) this.setException(member.outcome);
     else if (--this.#left > 0) return;
@@ -70,8 +89,9 @@ export function gather<T>(works: Iterable<Work<T>>, options?: { returnExceptions
 export function gather<T>(works: Iterable<Work<T>>, options: GatherOptions): Future<(T | Error)[]>;
 export function gather(works: Iterable<Work>, options: GatherOptions = {}): Future<unknown[]> {
   checkOptions('gather', options, '{ returnExceptions: true }');
+  checkOptionNames('gather', options, ['returnExceptions'], REMEDIES);
   const list = checkWorks('gather', works);
-  const members = list.map((work) => ensureFuture(work));
+  const members = startMembers(list);
   const distinct = list.some((work) => work instanceof Future) ? [...new Set(members)] : members;
   return new GatherFuture(members, distinct, Boolean(options.returnExceptions));
 }

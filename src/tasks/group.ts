@@ -7,6 +7,8 @@ import { DoneWatcher } from '../core/task/future.js';
 import type { Task, TaskOptions } from '../core/task/task.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { badFunction, show } from '../util/check.js';
+import { asChildOf } from './interruptible/children.js';
+import { type InterruptOption, interruptibleIf, wantsInterrupts } from './interruptible/interruptible.js';
 import { describePending } from './wait.js';
 
 /** The tasks of a running `taskGroup`. */
@@ -16,11 +18,13 @@ export class TaskGroup {
   readonly #children = new Set<Task<unknown>>();
   readonly #errors: unknown[] = [];
   readonly #emptied = new WaitQueue({ describe: () => describePending('taskGroup', this.#children), take() {} });
+  readonly #interruptible: boolean;
   #bodyEnded = false;
   #aborting = false;
 
   /** @internal */
-  constructor(body: unknown) {
+  constructor(body: unknown, interruptible: boolean) {
+    this.#interruptible = interruptible;
     this.#scope = new NestedScope('taskGroup', body);
   }
 
@@ -39,7 +43,7 @@ export class TaskGroup {
         `createTask(${show(fn)}) was called on a task group that is cancelling its tasks. Open a new taskGroup.`,
       );
     }
-    const task = this.#loop.createTask(fn, options);
+    const task = asChildOf(this.#scope, this.#loop.createTask(interruptibleIf(this.#interruptible, fn), options));
     this.#children.add(task);
     new DoneWatcher(this.#loop.root, task, this.#onChildDone);
     return task;
@@ -68,7 +72,7 @@ export class TaskGroup {
     let failure: [unknown] | undefined;
     let cancelled: CancelledError | undefined;
     try {
-      result = await attempt(body, this);
+      result = await attempt(interruptibleIf(this.#interruptible, () => body(this)));
     } catch (error) {
       cancelled = asCancellation(error);
       if (cancelled === undefined) failure = [error];
@@ -89,10 +93,10 @@ export class TaskGroup {
     if (failure !== undefined) this.#errors.push(failure[0]);
     scope.end(cancelled ?? (scope.requests > 0 ? cancellation(scope, undefined, scope) : undefined));
     if (this.#errors.length > 0) {
-      if (scope.outerRequests() > 0) scope.renewOuter(cancelled ?? cancellation(scope, undefined, scope));
+      if (scope.outerRequests() > 0) scope.renewOuter(cancelled ?? cancellation(scope, undefined, scope), true);
       throw new AggregateError(this.#errors, summarise(this.#errors));
     }
-    if (cancelled !== undefined && !scope.ownsCancellation()) throw cancelled;
+    if (cancelled !== undefined && !scope.absorb(cancelled)) throw cancelled;
     return result as T;
   }
 
@@ -129,7 +133,7 @@ function summarise(errors: readonly unknown[]): string {
  * If cancelled, so are they all, and it ends when they have.
  * @throws {AggregateError} with the errors of the tasks and the body.
  */
-export function taskGroup<T>(body: (group: TaskGroup) => T | PromiseLike<T>): Promise<T> {
+export function taskGroup<T>(body: (group: TaskGroup) => T | PromiseLike<T>, options?: InterruptOption): Promise<T> {
   if (typeof body !== 'function') return Promise.reject(badFunction('taskGroup', body));
-  return new TaskGroup(body).run(body);
+  return attempt(() => new TaskGroup(body, wantsInterrupts('taskGroup', options)).run(body));
 }

@@ -6,11 +6,14 @@ import { stop } from '../core/wait/wait.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
 import { checkCount, checkFunction, checkOptions, show } from '../util/check.js';
 import { Deque } from '../util/deque.js';
+import { checkOptionNames } from '../util/options.js';
 import { closableIterator } from './closable-iterator.js';
+import { asChildOf } from './interruptible/children.js';
+import { type InterruptOption, interruptibleIf } from './interruptible/interruptible.js';
 import { wait } from './wait.js';
 
 /** The options of {@link map}. */
-export interface MapOptions {
+export interface MapOptions extends InterruptOption {
   /** The most items that are being worked on or whose results are yet to be read. */
   concurrency: number;
   /** Whether results come in the order of the items, which is the default, or as they finish. */
@@ -24,6 +27,8 @@ class Mapping<T, R> {
   readonly #fn: Mapper<T, R>;
   readonly #concurrency: number;
   readonly #ordered: boolean;
+  readonly #interruptible: boolean | undefined;
+  readonly #scope = currentScope();
   readonly #feeder: Task<void>;
   readonly #running = new Set<Task<unknown>>();
   /** The calls in the order in which their results will be given. */
@@ -34,17 +39,19 @@ class Mapping<T, R> {
   #unread = 0;
   #failed: Task<unknown> | undefined;
   #stopped = false;
+  #closed = false;
 
   constructor(items: Iterable<T> | AsyncIterable<T>, fn: Mapper<T, R>, options: MapOptions) {
     this.#fn = fn;
     this.#concurrency = options.concurrency;
     this.#ordered = options.ordered ?? true;
+    this.#interruptible = options.interruptible;
     this.#feeder = this.#start(() => this.#feed(items), 'map');
   }
 
   async *results(): AsyncGenerator<R, void, undefined> {
     try {
-      for (;;) {
+      while (!this.#closed) {
         const scope = currentScope();
         if (scope.mustStop()) await stop(scope);
         if (this.#results.peek()?.state === 'fulfilled') {
@@ -65,6 +72,13 @@ class Mapping<T, R> {
     }
   }
 
+  /** Ends a pending `next` of {@link results}, behind which its `return` would wait. */
+  close(): void {
+    this.#closed = true;
+    this.#stop();
+    this.#progress.wakeAll();
+  }
+
   async #feed(items: Iterable<T> | AsyncIterable<T>): Promise<void> {
     const isAsync = Symbol.asyncIterator in Object(items);
     const source = isAsync ? closableIterator(items as AsyncIterable<T>) : (items as Iterable<T>)[Symbol.iterator]();
@@ -81,7 +95,7 @@ class Mapping<T, R> {
   }
 
   #start<V>(fn: () => V | PromiseLike<V>, name?: string): Task<V> {
-    const task = createTask(fn, { name });
+    const task = asChildOf(this.#scope, createTask(interruptibleIf(this.#interruptible, fn), { name }));
     this.#running.add(task);
     task.listen({ wake: () => this.#onDone(task) });
     return task;
@@ -126,8 +140,17 @@ export function map<T, R>(
   }
   checkFunction('map', fn, 'map(items, %, options)');
   checkOptions('map', options, '{ concurrency: 8 }');
+  checkOptionNames('map', options, ['concurrency', 'ordered', 'interruptible']);
   checkCount('The concurrency of map', options.concurrency, 1);
-  return (async function* () {
-    yield* new Mapping(items, fn, options).results();
+  let mapping: Mapping<T, R> | undefined;
+  const results = (async function* () {
+    mapping = new Mapping(items, fn, options);
+    yield* mapping.results();
   })();
+  const finish = results.return.bind(results);
+  results.return = (value) => {
+    mapping?.close();
+    return finish(value);
+  };
+  return results;
 }

@@ -6,9 +6,10 @@ import type { Scope } from '../core/scope/scope.js';
 import type { Future } from '../core/task/future.js';
 import { cancelledTooLate } from '../core/task/task.js';
 import { stop } from '../core/wait/wait.js';
+import { type InterruptOption, wantsInterrupts } from './interruptible/interruptible.js';
 import { describePending } from './wait.js';
 import { WindDown } from './wind-down.js';
-import { checkWorks, ensureFuture, type ResultOf } from './work.js';
+import { checkWorks, type ResultOf, startMembers } from './work.js';
 
 class Race extends WindDown<unknown> {
   readonly #members: Set<Future<unknown>>;
@@ -53,13 +54,17 @@ class Race extends WindDown<unknown> {
  * Runs all of `works` at once and gives the first outcome, once the others are cancelled and have ended.
  * If cancelled, so is every member, and it ends when they have.
  */
-export function race<const W extends readonly Work[]>(works: W): Promise<ResultOf<W[number]>>;
-export function race<T>(works: Iterable<Work<T>>): Promise<T>;
-export async function race(works: Iterable<Work>): Promise<unknown> {
+export function race<const W extends readonly Work[]>(
+  works: W,
+  options?: InterruptOption,
+): Promise<ResultOf<W[number]>>;
+export function race<T>(works: Iterable<Work<T>>, options?: InterruptOption): Promise<T>;
+export async function race(works: Iterable<Work>, options?: InterruptOption): Promise<unknown> {
+  const interruptible = wantsInterrupts('race', options);
   const list = checkWorks('race', works);
   if (list.length === 0) throw new RangeError('race got an empty list, and would never end. Pass at least one member.');
   const scope = currentScope();
-  const members = new Set(list.map((work) => ensureFuture(work)));
+  const members = new Set(startMembers(list, interruptible));
   if (scope.mustStop() && [...members].every((member) => member.done())) return await stop(scope);
   return await new Race(scope, members).begin();
 }

@@ -2,12 +2,14 @@ import { newEventLoop } from '../core/loop/loop.js';
 import type { Clock } from '../core/scheduler/clock.js';
 import { currentRoot, currentScope } from '../core/scope/context.js';
 import { checkFunction, checkOptions, checkSignal } from '../util/check.js';
+import { checkOptionNames } from '../util/options.js';
 import { withSignal } from './abort-signal.js';
+import { type InterruptOption, interruptibleIf } from './interruptible/interruptible.js';
 import { handleInterrupts, onMainThread } from './interrupts.js';
 import { Runner } from './runner.js';
 
 /** The options of {@link run}. */
-export interface RunOptions {
+export interface RunOptions extends InterruptOption {
   /** A `VirtualClock`, for tests. The default is the real clock. */
   clock?: Clock | undefined;
   /** Turns debug mode on or off. By default it is on if `NODE_DEBUG` includes `asyncio`. */
@@ -26,13 +28,14 @@ export interface RunOptions {
 export async function run<T>(main: () => T | PromiseLike<T>, options: RunOptions = {}): Promise<T> {
   checkFunction('run', main);
   checkOptions('run', options, '{ debug: true }');
+  checkOptionNames('run', options, ['clock', 'debug', 'signal', 'handleSignals', 'interruptible']);
   if (options.signal !== undefined) checkSignal('run', options.signal);
   const loop = newEventLoop({ clock: options.clock });
   if (options.debug !== undefined) loop.setDebug(options.debug);
   const nested = currentRoot().managed;
 
   const start = async (outer?: AbortSignal): Promise<T> => {
-    const runner = new Runner(loop, main, options.signal);
+    const runner = new Runner(loop, interruptibleIf(options.interruptible, main), options.signal);
     outer?.addEventListener('abort', () => runner.main.cancelWith(outer.reason));
     const handles = !nested && options.handleSignals !== false && onMainThread();
     const endInterrupts = handles ? handleInterrupts((signal) => runner.main.cancel(signal)) : undefined;

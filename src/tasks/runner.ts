@@ -72,9 +72,9 @@ export class Runner<T> {
     const { root } = this.#loop;
     while (!this.#givenUp) {
       const tasks = tasksOf(root);
-      if (tasks.length > 0 || root.first !== undefined) {
+      if (tasks.length > 0 || !root.empty) {
         this.#cancelAll();
-        await this.#runUntilDone(tasks, () => root.first === undefined);
+        await this.#runUntilDone(tasks, () => root.empty);
       } else if (root.finalizers.size > 0) {
         const finalizers = [...root.finalizers].map((fn) => this.#loop.createTask(fn, { name: 'finalizer' }));
         root.finalizers.clear();

@@ -26,5 +26,6 @@ class Shield<T> extends Future<T> {
 export function shield<T>(work: Work<T>): Future<T> {
   checkWork('shield', work);
   const inner = ensureFuture(work);
+  inner.onShielded();
   return inner.done() ? inner : new Shield(inner);
 }

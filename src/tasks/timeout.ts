@@ -88,7 +88,7 @@ export class Timeout {
   }
 
   #translate(cause: CancelledError): Error {
-    return this.#scope.ownsCancellation() ? new TimeoutError(`Timed out after ${this.#length} ms`, { cause }) : cause;
+    return this.#scope.absorb(cause) ? new TimeoutError(`Timed out after ${this.#length} ms`, { cause }) : cause;
   }
 }
 

@@ -2,6 +2,7 @@ import { currentRoot, currentScope } from '../core/scope/context.js';
 import { DoneWatcher, Future } from '../core/task/future.js';
 import { type Source, Wait } from '../core/wait/wait.js';
 import { show, type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { abortable } from './abort-signal.js';
 import { listOf } from './work.js';
 
 /** When {@link wait} returns. */
@@ -41,6 +42,7 @@ export async function wait<F extends Future<unknown>>(
   options?: WaitOptions,
 ): Promise<{ done: Set<F>; pending: Set<F> }> {
   const limit = timeoutOf('wait', options);
+  if (options?.signal) return abortable(options, (rest) => wait(futures, rest));
   const returnWhen = options?.returnWhen ?? 'ALL_COMPLETED';
   if (!Object.hasOwn(SUFFICES, returnWhen)) {
     throw new RangeError(`wait got returnWhen: ${show(returnWhen)}. Use ${Object.keys(SUFFICES).join(', ')}.`);

@@ -1,6 +1,9 @@
 import { createTask, type Work } from '../core/loop/loop.js';
+import { currentScope } from '../core/scope/context.js';
 import { Future } from '../core/task/future.js';
 import { badFunction, show } from '../util/check.js';
+import { asChildOf } from './interruptible/children.js';
+import { interruptibleIf } from './interruptible/interruptible.js';
 
 /** The result type of a {@link Work}. */
 export type ResultOf<W> = W extends Future<infer T> ? T : W extends () => infer R ? Awaited<R> : never;
@@ -30,4 +33,15 @@ export function checkWorks<T>(action: string, works: Iterable<Work<T>>): Work<T>
 export function ensureFuture<T>(work: Work<T>): Future<T> {
   checkWork('ensureFuture', work);
   return work instanceof Future ? work : createTask(work);
+}
+
+/**
+ * {@link ensureFuture} for the members of `gather` and the like, whose tasks are children of the caller.
+ * @internal
+ */
+export function startMembers<T>(works: Work<T>[], interruptible = false): Future<T>[] {
+  const scope = currentScope();
+  return works.map((work) =>
+    work instanceof Future ? work : asChildOf(scope, createTask(interruptibleIf(interruptible, work))),
+  );
 }

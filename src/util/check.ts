@@ -29,12 +29,18 @@ export function checkTime(action: string, value: unknown): asserts value is numb
 export interface TimeoutOptions {
   /** How long to wait, in milliseconds. Without it, or with `null`, there is no limit. */
   timeout?: number | null | undefined;
+  /** Ends the wait when it aborts, with its reason. As with a cancellation, the operation has then not happened. */
+  signal?: AbortSignal | null | undefined;
 }
 
-/** Reads `{ timeout }`. No limit is `Infinity`. */
+/** Reads `{ timeout }`. No limit is `Infinity`. It throws the reason of a `signal` that has aborted. */
 export function timeoutOf(action: string, options: TimeoutOptions | undefined): number {
   if (options === undefined) return Infinity;
   checkOptions(action, options, '{ timeout: 500 }');
+  if (options.signal) {
+    checkSignal(action, options.signal);
+    if (options.signal.aborted) throw options.signal.reason;
+  }
   const timeout = options.timeout ?? Infinity;
   checkTime(`The timeout of ${action}`, timeout);
   return timeout;

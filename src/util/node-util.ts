@@ -2,6 +2,6 @@
 const util = process.getBuiltinModule('node:util');
 
 /** @internal */
-export const { debuglog, getSystemErrorMap, inspect, TextDecoder } = util;
+export const { debuglog, getSystemErrorMap, inspect, TextDecoder, types } = util;
 /** @internal */
 export type TextDecoder = InstanceType<typeof TextDecoder>;

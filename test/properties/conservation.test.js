@@ -150,7 +150,8 @@ async function check(bodies, loop) {
   // No public name shows timers or kept requests, so this test looks inside.
   await sleep(0);
   await foreignTurn();
-  const { active, kept, outside } = loop.root.scheduler;
+  const { active, kept, externalWaits } = loop.root.scheduler;
+  const outside = externalWaits.count;
   assert.deepEqual({ active, kept, outside }, { active: false, kept: 0, outside: 1 });
 }
 

@@ -10,6 +10,10 @@ export class ExternalWaits {
     this.#onRelease = onRelease;
   }
 
+  get count(): number {
+    return this.#count;
+  }
+
   get any(): boolean {
     return this.#count > 0;
   }

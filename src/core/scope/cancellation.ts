@@ -1,7 +1,9 @@
 import { CancelledError } from '../errors.js';
 import { formatFrames, siteOf, userFrames } from './call-sites.js';
+import { watchCallbacks } from './callbacks.js';
 import { currentScope } from './context.js';
 import type { Scope } from './scope.js';
+import { markAsOurs } from './unhandled.js';
 
 /**
  * Makes the error for one request to cancel something on `target`'s loop.
@@ -16,6 +18,8 @@ export function cancellation(target: Scope, reason?: unknown, by?: Scope): Cance
       ? new CancelledError('The operation was cancelled')
       : new CancelledError(typeof reason === 'string' ? reason : 'The operation was cancelled', { cause: reason });
   Reflect.set(Error, 'stackTraceLimit', limit);
+  markAsOurs(error);
+  watchCallbacks();
   if (target.scheduler.debug) {
     error.cancelledBy = (by ?? currentScope().owner).describe();
     const frames = formatFrames(by === undefined ? userFrames() : siteOf(by));

@@ -33,11 +33,12 @@ export function currentRoot(): RootScope {
 
 /** Where code goes on that has outlived its scope, or even its loop. */
 function successorOf(scope: Scope): Scope {
-  while (scope.ended && scope.cancelledWith === undefined) scope = scope.parent as Scope;
+  scope = scope.successor();
   if (!scope.scheduler.closed) return scope;
   const root = defaultRoot();
   if (scope.cancelledWith === undefined) return root;
   const cancelled = new Scope(root.scheduler, root, undefined);
+  cancelled.interruptible = scope.interruptible;
   cancelled.end(scope.cancelledWith);
   return cancelled;
 }
@@ -47,6 +48,11 @@ export type Context = AsyncResource;
 
 export function captureContext(): Context {
   return new AsyncResource('asyncio-ts');
+}
+
+/** Puts the rest of this callback, and all that it starts, in `scope`. */
+export function switchTo(scope: Scope): void {
+  storage.enterWith(scope);
 }
 
 function switchScope<A, R>(scope: Scope, fn: (argument: A) => R, argument: A): R {
@@ -64,7 +70,7 @@ export function enter<A, R>(context: Context, scope: Scope, fn: (argument: A) =>
 
 /**
  * Calls `fn` on the current loop but in no task or scope. Create sockets and other emitters this way: Node runs their
- * events in the context that made them, which would otherwise outlive its task and pass on its cancellation.
+ * events in the context that made them, which would otherwise keep the task's scope alive and share its cancellation.
  */
 export function detached<R>(fn: () => R, root: RootScope = currentRoot()): R {
   return enter(captureContext(), root, fn, undefined);

@@ -1,5 +1,6 @@
 import type { CancelledError } from '../errors.js';
 import { captureContext, currentScope, enter } from './context.js';
+import { rootOf } from './root.js';
 import { Scope, uncancelledTasks } from './scope.js';
 
 /**
@@ -26,7 +27,10 @@ export class NestedScope extends Scope {
     this.#label = label;
     this.#shielded = shielded;
     this.owner = parent.owner;
-    if (!shielded) this.cancelledWith = parent.cancelledWith;
+    if (!shielded) {
+      this.cancelledWith = parent.cancelledWith;
+      this.interruptible = parent.interruptible;
+    }
     // A request that is still kept is yet to arrive, so it counts as made after this scope began.
     this.#outerAtEntry = this.mustStop() ? -Infinity : this.outerRequests();
     parent.add(this);
@@ -45,9 +49,12 @@ export class NestedScope extends Scope {
     return enter(captureContext(), this, (work) => attempt(work, argument), fn);
   }
 
-  /** Whether a cancellation that comes out of this ended scope is its own alone, and so stops here. */
-  ownsCancellation(): boolean {
-    return this.requests > 0 && this.parent?.cancelledWith === undefined && this.outerRequests() <= this.#outerAtEntry;
+  /** Stops `error`, which has come out of this ended scope, if it is this scope's alone. Says whether it did. */
+  absorb(error: CancelledError): boolean {
+    const own =
+      this.requests > 0 && this.parent?.cancelledWith === undefined && this.outerRequests() <= this.#outerAtEntry;
+    if (own) this.owner.forgetCancellation(error);
+    return own;
   }
 
   override end(cancellation: CancelledError | undefined): void {
@@ -69,5 +76,9 @@ export class NestedScope extends Scope {
  */
 export function uncancellable<T>(fn: () => T | PromiseLike<T>): Promise<T> {
   const scope = new NestedScope('clean-up', fn, true);
-  return scope.run(fn, undefined).finally(() => scope.end(undefined));
+  const release = rootOf(scope).holdOpen();
+  return scope.run(fn, undefined).finally(() => {
+    scope.end(undefined);
+    release();
+  });
 }

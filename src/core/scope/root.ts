@@ -16,8 +16,9 @@ export class RootScope extends Scope {
   readonly finalizers = new Set<() => unknown>();
   /** Whether this loop was made by `run`, and so will end. */
   managed = false;
-  /** Called when the last wait or scope outside any task has ended. */
+  /** Called when it becomes {@link empty}. */
   onEmptied: (() => void) | undefined = undefined;
+  #cleanUps = 0;
   readonly #tasks: LinkedList<Member> = { first: undefined, last: undefined };
   /** Debug mode holds tasks weakly, to notice those that nothing can reach or wake any more. */
   readonly #weakTasks = new Set<WeakTask>();
@@ -31,7 +32,21 @@ export class RootScope extends Scope {
 
   override delete(member: Member): void {
     super.delete(member);
-    if (this.first === undefined) this.onEmptied?.();
+    if (this.empty) this.onEmptied?.();
+  }
+
+  /** Whether no wait or scope is open outside the tasks, and no clean-up runs that has outlived its task. */
+  get empty(): boolean {
+    return this.first === undefined && this.#cleanUps === 0;
+  }
+
+  /** Keeps `run` from ending until the function that this returns is called. */
+  holdOpen(): () => void {
+    this.#cleanUps++;
+    return () => {
+      this.#cleanUps--;
+      if (this.empty) this.onEmptied?.();
+    };
   }
 
   addTask(scope: Scope): void {

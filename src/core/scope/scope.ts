@@ -26,6 +26,12 @@ interface Kept {
   readonly borrowed: boolean;
 }
 
+/** What the core knows of the `interruptible` around a scope. */
+export interface Interruptible {
+  /** The drain in which code under it last took an item. */
+  lastTake: number;
+}
+
 /** The scopes of the few tasks that have called `uncancel`. Only in those can a request outlast its count. */
 export const uncancelledTasks: WeakSet<Scope> = new WeakSet();
 
@@ -46,6 +52,8 @@ export class Scope implements Member, LinkedList<Member>, Actor {
   /** Set once this scope, or one around it, has ended by cancellation. Every later wait throws it. */
   cancelledWith: CancelledError | undefined = undefined;
   ended = false;
+  /** The nearest one, unless a shielded scope is between. A task has one only as the child of a group or the like. */
+  interruptible: Interruptible | undefined = undefined;
   /** When a wait here last began or ended, for diagnostics. */
   since: number;
   #kept: Kept | undefined = undefined;
@@ -71,6 +79,23 @@ export class Scope implements Member, LinkedList<Member>, Actor {
     return 'code outside any task';
   }
 
+  /** Where code goes on that began here: in this scope, or outward if it has ended without a cancellation. */
+  successor(): Scope {
+    let scope: Scope = this;
+    while (scope.ended && scope.cancelledWith === undefined) scope = scope.parent as Scope;
+    return scope;
+  }
+
+  isWithin(outer: Scope): boolean {
+    return this === outer || (this.parent?.isWithin(outer) ?? false);
+  }
+
+  /** The library has given `error` to this owner's code. */
+  noteCancellation(_error: CancelledError): void {}
+
+  /** A scope of this owner has turned `error` into its own outcome, so it must not end the owner. */
+  forgetCancellation(_error: CancelledError): void {}
+
   add(member: Member): void {
     if (this.first === undefined && this.#counted()) this.scheduler.externalWaits.end();
     append(this, member);
@@ -88,6 +113,11 @@ export class Scope implements Member, LinkedList<Member>, Actor {
   /** Rejects every wait under this scope, or keeps the request if there is none. */
   cancel(error: CancelledError, inOwnStep = false): void {
     this.requests++;
+    this.deliver(error, inOwnStep);
+  }
+
+  /** {@link cancel} for a request that is counted elsewhere. */
+  protected deliver(error: CancelledError, inOwnStep = false): void {
     if (!this.interruptMembers(error, inOwnStep)) this.#keep({ error, lazy: inOwnStep, borrowed: false });
   }
 
@@ -106,10 +136,10 @@ export class Scope implements Member, LinkedList<Member>, Actor {
     return false;
   }
 
-  /** Makes an outer request, which was delivered but did not get out, come again at the next real wait. */
-  renewOuter(error: CancelledError): void {
+  /** Makes an outer request, which was delivered but did not get out, come again: if `lazy`, at the next real wait. */
+  renewOuter(error: CancelledError, lazy: boolean): void {
     const outermost = this.#surrounding().findLast((scope) => scope.requests > 0);
-    if (outermost !== undefined) outermost.#keep({ error, lazy: true, borrowed: false });
+    if (outermost !== undefined) outermost.#keep({ error, lazy, borrowed: false });
   }
 
   /** The sum of the requests made of the scopes around this one. */
@@ -140,9 +170,22 @@ export class Scope implements Member, LinkedList<Member>, Actor {
     for (let scope: Scope | undefined = this; scope !== undefined; scope = scope.#outer()) scope.#drop();
   }
 
-  /** An item, a permit or some bytes changed hands here. See {@link overruled}. */
-  noteTransfer(): void {
+  /**
+   * An item, a permit or some bytes changed hands here. See {@link overruled}.
+   * @param taken whether the caller now has data that would be lost if its result were dropped
+   */
+  noteTransfer(taken = true): void {
     this.#lastTransfer = currentDrain();
+    if (taken && this.interruptible !== undefined) this.interruptible.lastTake = this.#lastTransfer;
+  }
+
+  protected transferredJustNow(): boolean {
+    return this.#lastTransfer === currentDrain();
+  }
+
+  /** Whether a request made of this scope has yet to be thrown. */
+  protected get keepsRequest(): boolean {
+    return this.#kept !== undefined;
   }
 
   /**
@@ -154,7 +197,7 @@ export class Scope implements Member, LinkedList<Member>, Actor {
     const kept = this.#kept;
     if (kept === undefined || kept.borrowed) return undefined;
     if (kept.lazy) return includeLazy ? kept.error : undefined;
-    return this.#lastTransfer === currentDrain() ? undefined : kept.error;
+    return this.transferredJustNow() ? undefined : kept.error;
   }
 
   uncancel(): void {

@@ -50,7 +50,7 @@ function warn(suspect: Suspect): void {
   warned.add(site);
   process.emitWarning(
     `The cancellation of ${suspect.describe()} has waited a second for a promise that it cannot interrupt. ` +
-      'Use withSignal((signal) => ...) to abort that work, or wrapFuture(promise) to walk away from it.',
+      'Use deadline or interruptible to end it regardless, withSignal to abort that work, or wrapFuture to walk away from it.',
     {
       code: 'ASYNCIO_UNDELIVERED_CANCELLATION',
       detail: `It runs: ${source.replace(/\s+/g, ' ').slice(0, 160)}${formatFrames(frames)}`,

@@ -1,3 +1,4 @@
+import { rejectWithCallerFrames } from '../../util/caller-frames.js';
 import { checkFunction, show } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
 import { CancelledError, InvalidStateError } from '../errors.js';
@@ -160,7 +161,7 @@ export class Future<T = unknown> implements PromiseLike<T> {
       return wait.begin() as Promise<T>;
     }
     if (scope.mustStop()) return stop(scope);
-    return this.state === 'fulfilled' ? Promise.resolve(this.outcome as T) : Promise.reject(this.#error('await'));
+    return this.state === 'fulfilled' ? Promise.resolve(this.outcome as T) : this.#reject();
   }
 
   /** @internal */
@@ -216,6 +217,12 @@ export class Future<T = unknown> implements PromiseLike<T> {
     this.#unseen = undefined;
   }
 
+  /**
+   * Called by `shield`, for a future that stands for other work.
+   * @internal
+   */
+  onShielded(): void {}
+
   /** @internal */
   get kind(): 'task' | 'future' {
     return 'future';
@@ -253,7 +260,13 @@ export class Future<T = unknown> implements PromiseLike<T> {
       );
     }
     this.markSeen();
+    if (this.outcome instanceof CancelledError) currentScope().owner.noteCancellation(this.outcome);
     return this.outcome;
+  }
+
+  #reject(): Promise<never> {
+    const error = this.#error('await');
+    return error instanceof CancelledError ? Promise.reject(error) : rejectWithCallerFrames(error);
   }
 }
 

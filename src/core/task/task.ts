@@ -12,12 +12,15 @@ import {
   captureContext,
   currentRoot,
   currentScope,
+  detached,
   enter,
   enteredScope,
   inOwnStep,
 } from '../scope/context.js';
+import { discardResult, forgetLeftBehind, noteLeftBehind } from '../scope/left-behind.js';
 import { type RootScope, rootOf } from '../scope/root.js';
 import { type Member, Scope, uncancelledTasks } from '../scope/scope.js';
+import { isOurs } from '../scope/unhandled.js';
 import { Wait } from '../wait/wait.js';
 import { Future, type State } from './future.js';
 
@@ -50,6 +53,8 @@ export class TaskScope extends Scope implements Entry {
   startedBy: TaskScope | undefined;
   #name: string | undefined;
   #context: Context | undefined = captureContext();
+  /** The cancellations that the library has given to this task's code. Few tasks see more than one. */
+  #received: CancelledError | WeakSet<CancelledError> | undefined = undefined;
 
   constructor(task: Task<unknown>, creator: Scope, work: () => unknown, name: string | undefined) {
     super(task.root.scheduler, task.root, work);
@@ -76,6 +81,24 @@ export class TaskScope extends Scope implements Entry {
 
   override awaitsForeignPromise(): boolean {
     return this.started && super.awaitsForeignPromise();
+  }
+
+  override noteCancellation(error: CancelledError): void {
+    const received = this.#received;
+    if (received === undefined || received === error) this.#received = error;
+    else if (received instanceof WeakSet) received.add(error);
+    else this.#received = new WeakSet([received, error]);
+  }
+
+  override forgetCancellation(error: CancelledError): void {
+    if (this.#received === error) this.#received = undefined;
+    else if (this.#received instanceof WeakSet) this.#received.delete(error);
+  }
+
+  /** Ends the task as cancelled now. What is left of its function is a straggler. */
+  leaveBehind(error: CancelledError): void {
+    if (this.started && this.task !== undefined) noteLeftBehind(this);
+    this.#finish('cancelled', error);
   }
 
   /** The task's first step. */
@@ -112,8 +135,11 @@ export class TaskScope extends Scope implements Entry {
   static #onReturn(result: unknown): void {
     const scope = enteredScope() as TaskScope;
     const overruled = scope.overruled(true);
-    if (overruled === undefined) {
-      if (scope.task !== undefined && scope.mustStop()) cancelledTooLate.add(scope.task);
+    if (scope.task === undefined) {
+      forgetLeftBehind(scope);
+      detached(() => discardResult(scope, result));
+    } else if (overruled === undefined) {
+      if (scope.mustStop()) cancelledTooLate.add(scope.task);
       scope.#finish('fulfilled', result);
     } else {
       scope.#finish('cancelled', overruled);
@@ -123,19 +149,39 @@ export class TaskScope extends Scope implements Entry {
 
   static #onThrow(error: unknown): void {
     const scope = enteredScope() as TaskScope;
-    scope.#finish(asCancellation(error) === undefined ? 'failed' : 'cancelled', error);
+    const cancelled = asCancellation(error);
+    if (scope.task === undefined) forgetLeftBehind(scope);
+    else if (cancelled === undefined) scope.#finish('failed', error);
+    else if (scope.#mayEndWith(cancelled)) scope.#finish('cancelled', cancelled);
+    else scope.#finish('failed', strayCancellation(scope, cancelled));
     scope.scheduler.endStepAndContinue(scope);
+  }
+
+  /** False for a cancellation that was meant for other code, and came here through a promise that both await. */
+  #mayEndWith(error: CancelledError): boolean {
+    const received = this.#received;
+    return (
+      this.requests > 0 || received === error || (received instanceof WeakSet && received.has(error)) || !isOurs(error)
+    );
   }
 
   #finish(state: State, outcome: unknown): void {
     const { task } = this;
     if (task === undefined) return;
-    this.task = this.startedBy = undefined;
+    this.task = this.startedBy = this.#received = undefined;
     task.root.deleteTask(this);
     this.end(state === 'cancelled' ? (outcome as CancelledError) : undefined);
     task.settle(state, outcome);
     if (ends.hasSubscribers) ends.publish({ task });
   }
+}
+
+/** It has no `cause`, so that nothing takes it for a cancellation. */
+function strayCancellation(scope: TaskScope, error: CancelledError): Error {
+  return new InvalidStateError(
+    `A promise that ${scope.describe()} awaited was cancelled for another caller (${error.message}). ` +
+      'Shared work belongs to the scope that first asked for it. Start it with once(fn), or inside detached(fn).',
+  );
 }
 
 /**

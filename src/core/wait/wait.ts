@@ -1,9 +1,11 @@
-import type { CancelledError } from '../errors.js';
+import { rejectWithCallerFrames } from '../../util/caller-frames.js';
+import { CancelledError } from '../errors.js';
 import type { Entry } from '../scheduler/scheduler.js';
 import type { Timer, TimerTarget } from '../scheduler/timers.js';
 import { recordSite } from '../scope/call-sites.js';
 import { captureContext, enter } from '../scope/context.js';
 import type { Member, Scope } from '../scope/scope.js';
+import { mustPark, noteStraggler } from './stragglers.js';
 
 /** Returned by {@link Source.take} when someone else got there first, and the wait goes on. */
 export const AGAIN: unique symbol = Symbol('again');
@@ -33,6 +35,12 @@ export interface Source<T, D> {
   intercept?(wait: Wait<T, D>, error: CancelledError): boolean;
 }
 
+/** The result of an iterator that has no more to give. */
+export const END: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
+
+/** Withdraws a wait from its source as a cancellation does, but the waiter gets {@link END}. */
+const ITERATION_ENDED = /* @__PURE__ */ new CancelledError('The iteration has ended');
+
 const WAITING = 0;
 const WOKEN = 1;
 const WITHDRAWN = 2;
@@ -50,6 +58,9 @@ function ignore(): void {}
 
 /** The one way in which code waits on the loop: a promise that belongs to a scope and is settled by the ready list. */
 export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarget {
+  /** Told of each wait that begins, while an iterator's `next` runs. */
+  static onBegin: ((wait: Wait) => void) | undefined = undefined;
+
   previous: Member | undefined = undefined;
   next: Member | undefined = undefined;
   /** Its neighbours in a `WaitQueue`. */
@@ -78,6 +89,10 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     return this.#state === WAITING;
   }
 
+  get over(): boolean {
+    return this.#state === OVER;
+  }
+
   /** Sets the wait's timer. Call it before `begin`. */
   limit(ms: number): void {
     const { scheduler } = this.scope;
@@ -92,7 +107,11 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     if (this.source.outside) scheduler.externalWaits.begin();
     if (scheduler.debug) recordSite(this);
     const pending = scope.pending();
-    if (pending !== undefined && this.interrupt(pending)) scope.markDelivered();
+    if (pending !== undefined) {
+      if (scope.cancelledWith !== undefined) noteStraggler(this, pending);
+      if (this.interrupt(pending)) scope.markDelivered();
+    }
+    Wait.onBegin?.(this as Wait);
     scheduler.endStep(scope.owner);
     scope.since = scheduler.recently;
     scheduler.onWait?.(scope.owner);
@@ -119,11 +138,16 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
 
   /** Makes the waiter resume with `error`, but no sooner than it would have. */
   overrule(error: CancelledError): void {
-    this.#cancellation ??= error;
+    if (this.#cancellation === undefined || this.#cancellation === ITERATION_ENDED) this.#cancellation = error;
+  }
+
+  /** Makes the waiter resume with {@link END}, having taken nothing. */
+  endIteration(): void {
+    if (this.#state !== OVER) this.interrupt(ITERATION_ENDED);
   }
 
   uncancel(): void {
-    if (this.#state !== WITHDRAWN) this.#cancellation = undefined;
+    if (this.#state !== WITHDRAWN && this.#cancellation !== ITERATION_ENDED) this.#cancellation = undefined;
   }
 
   onTimer(): void {
@@ -139,9 +163,8 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     const cancellation = this.#cancellation;
     if (cancellation !== undefined || this.#state === WITHDRAWN) {
       source.abandon?.(this, this.#state === WOKEN);
-      // A wait that is started now and awaited later must not bring the process down by being cancelled.
-      if (cancellation !== undefined) this.#promise.catch(ignore);
-      this.#fail(cancellation ?? source.timedOut?.(this));
+      if (cancellation === ITERATION_ENDED) this.#succeed(END as T);
+      else this.#fail(cancellation ?? source.timedOut?.(this));
       return;
     }
     let value: T | typeof AGAIN;
@@ -191,8 +214,20 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   }
 
   #fail(error: unknown): void {
-    this.#resume();
-    this.#reject(error);
+    const { scope } = this;
+    if (!(error instanceof CancelledError)) {
+      this.#resume();
+      this.#resolve(rejectWithCallerFrames(error) as T);
+    } else if (scope.cancelledWith !== undefined && mustPark(this, scope.cancelledWith)) {
+      // It stays a member, so that its scope is not taken for one that awaits a foreign promise.
+      this.#release();
+    } else {
+      this.#resume();
+      scope.owner.noteCancellation(error);
+      // This spares Node the tracking of a rejection that would be hidden anyway.
+      this.#promise.catch(ignore);
+      this.#reject(error);
+    }
   }
 
   #resume(): void {
@@ -203,9 +238,13 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   }
 
   #leave(): void {
+    this.scope.delete(this);
+    this.#release();
+  }
+
+  #release(): void {
     const { scope } = this;
     this.#state = OVER;
-    scope.delete(this);
     if (this.source.outside) scope.scheduler.externalWaits.end();
     if (this.timer !== undefined) scope.scheduler.clearTimer(this.timer);
   }

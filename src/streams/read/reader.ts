@@ -1,8 +1,8 @@
 import { InvalidStateError } from '../../core/errors.js';
+import { iterate } from '../../core/wait/iterate.js';
 import { AGAIN } from '../../core/wait/wait.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
 import { checkCount, checkOptions } from '../../util/check.js';
-import { iterate } from '../../util/iterate.js';
 import { inspect } from '../../util/node-util.js';
 import { type Read, ReadBuffer } from './read-buffer.js';
 import { AWAIT_EOF, READ_ALL, ReadLine, ReadUntil, readExactly, readSome } from './reads.js';

@@ -1,8 +1,9 @@
+import { iterate } from '../../core/wait/iterate.js';
 import { AGAIN } from '../../core/wait/wait.js';
 import { closedAndEmpty, closedToPuts, emptyNow, QueueEmpty, QueueFull } from '../../queues/errors.js';
 import type { ShutdownOptions } from '../../queues/queue.js';
+import { abortable } from '../../tasks/abort-signal.js';
 import { checkOptions, type TimeoutOptions, timeoutOf } from '../../util/check.js';
-import { iterate } from '../../util/iterate.js';
 import { inspect } from '../../util/node-util.js';
 import { EncodedItem } from '../memory/encoded-item.js';
 import { Gate } from '../memory/gates.js';
@@ -76,6 +77,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
    */
   put(item: T, options?: TimeoutOptions & PutOptions): Promise<void> {
     try {
+      if (options?.signal) return abortable(options, (rest) => this.put(item, rest));
       const timeout = timeoutOf('put', options);
       return this.#putters.wait(this.#encode(item, options), timeout);
     } catch (error) {
@@ -178,6 +180,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
 
   #get(iterating: boolean, options: TimeoutOptions | undefined): Promise<unknown> {
     try {
+      if (options?.signal) return abortable(options, (rest) => this.#get(iterating, rest));
       return this.#getters.wait(iterating, timeoutOf('get', options));
     } catch (error) {
       return Promise.reject(error);

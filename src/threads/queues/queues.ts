@@ -1,6 +1,7 @@
 import { TimeoutError } from '../../core/errors.js';
 import { attempt } from '../../core/scope/nested.js';
 import { noUnfinishedItem } from '../../queues/errors.js';
+import { abortable } from '../../tasks/abort-signal.js';
 import { show, type TimeoutOptions, timeoutOf } from '../../util/check.js';
 import { Gate } from '../memory/gates.js';
 import { BaseSharedQueue } from './base-queue.js';
@@ -61,6 +62,7 @@ export class SharedQueue<T = unknown, PutOptions extends object = object> extend
    * @throws {TimeoutError} after `timeout` milliseconds.
    */
   join(options?: TimeoutOptions): Promise<void> {
+    if (options?.signal) return abortable(options, (rest) => this.join(rest));
     return attempt(() => this.#joiners.wait(undefined, timeoutOf('join', options)));
   }
 

@@ -5,6 +5,7 @@ import { uncancellable } from '../../core/scope/nested.js';
 import { Future } from '../../core/task/future.js';
 import { stop } from '../../core/wait/wait.js';
 import { notificationQueue } from '../../core/wait/wait-queue.js';
+import { abortable } from '../../tasks/abort-signal.js';
 import { listOf } from '../../tasks/work.js';
 import { checkOptions, show, type TimeoutOptions, timeoutOf } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
@@ -72,6 +73,7 @@ export class Thread<T = unknown> implements AsyncDisposable {
    * `result` to throw. If cancelled, the thread runs on.
    */
   async join(options?: TimeoutOptions): Promise<boolean> {
+    if (options?.signal) return abortable(options, (rest) => this.join(rest));
     const timeout = timeoutOf('join', options);
     const scope = currentScope();
     if (scope.mustStop()) await stop(scope);
@@ -160,6 +162,7 @@ export function startThread<T = unknown>(
 
 /** Joins all the threads within one `timeout`, and gives those that are still alive. If cancelled, they run on. */
 export async function joinAll<T extends Thread>(threads: Iterable<T>, options?: TimeoutOptions): Promise<T[]> {
+  if (options?.signal) return abortable(options, (rest) => joinAll(threads, rest));
   const { clock } = currentScope().scheduler;
   const deadline = clock.now() + timeoutOf('joinAll', options);
   const all = listOf('joinAll', threads);

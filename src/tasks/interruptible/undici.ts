@@ -1,0 +1,101 @@
+// Follows the requests of undici, which is also behind Node's fetch.
+import { subscribe } from 'node:diagnostics_channel';
+import { currentInterruptible, describeRequest, ForeignRequest } from './requests.js';
+import type { InterruptibleScope } from './scope.js';
+
+/** What undici publishes. Only its first fields are public API, so a request of another shape is left alone. */
+interface Published {
+  readonly method: string;
+  readonly origin: string | URL;
+  readonly path: string;
+  readonly completed: boolean;
+  readonly upgrade: string | null;
+  aborted: boolean;
+  /** Set once it has a connection. */
+  readonly abort: ((error: Error) => void) | null;
+  /** Fails it. The second name is that of undici 8. */
+  onError?(error: Error): void;
+  onResponseError?(error: Error): void;
+}
+
+/** Enough to reach the call that began a request, through an agent, a pool and a few interceptors. */
+const FRAMES = 16;
+const PUBLIC_CALL = /\bat (?:\S+\.)?(?:httpNetworkFetch|request|stream|pipeline)\d* [([]/;
+const POOL_QUEUE = /\bat [^(\n]*drain/i;
+
+const followed = new WeakMap<object, UndiciRequest>();
+
+class UndiciRequest extends ForeignRequest {
+  declare readonly stack: string;
+  readonly #request: Published;
+
+  constructor(interruptible: InterruptibleScope, request: Published) {
+    super(interruptible);
+    this.#request = request;
+    // V8 turns a stack into text only when it is read, which few requests come to.
+    const limit = Error.stackTraceLimit;
+    Reflect.set(Error, 'stackTraceLimit', FRAMES);
+    Error.captureStackTrace(this, onCreate);
+    Reflect.set(Error, 'stackTraceLimit', limit);
+  }
+
+  /** A full pool makes the next request in its queue in the context of the one that has just ended. */
+  protected get certain(): boolean {
+    const stack = String(this.stack);
+    const call = stack.search(PUBLIC_CALL);
+    return call >= 0 && !POOL_QUEUE.test(stack.slice(0, call));
+  }
+
+  protected describe(): string {
+    return describeRequest(this.#request.method, String(this.#request.origin), this.#request.path);
+  }
+
+  protected hangUp(error: Error): void {
+    const request = this.#request;
+    if (request.completed || request.aborted) return;
+    if (typeof request.abort === 'function') request.abort(error);
+    else this.#fail(error);
+  }
+
+  protected withhold(error: Error): () => void {
+    // A client drops an aborted request from its queue, and tells nobody.
+    this.#request.aborted = true;
+    return () => {
+      this.#request.aborted = false;
+      this.#fail(error);
+    };
+  }
+
+  #fail(error: Error): void {
+    (this.#request.onError ?? this.#request.onResponseError)?.call(this.#request, error);
+  }
+}
+
+function hasKnownShape(request: Partial<Published> | undefined): request is Published {
+  return (
+    request?.aborted === false &&
+    request.abort === null &&
+    typeof request.path === 'string' &&
+    typeof (request.onError ?? request.onResponseError) === 'function'
+  );
+}
+
+function onCreate(message: unknown): void {
+  const interruptible = currentInterruptible();
+  const { request } = message as { request?: Partial<Published> };
+  // An upgrade or a tunnel becomes a socket that others may share.
+  if (interruptible === undefined || !hasKnownShape(request) || request.upgrade || request.method === 'CONNECT') return;
+  const follower = new UndiciRequest(interruptible, request);
+  followed.set(request, follower);
+  follower.begin();
+}
+
+function onEnd(message: unknown): void {
+  followed.get((message as { request: object }).request)?.end();
+}
+
+export function followUndici(): void {
+  subscribe('undici:request:create', onCreate);
+  subscribe('undici:request:trailers', onEnd);
+  subscribe('undici:request:error', onEnd);
+}

@@ -1,0 +1,34 @@
+import { InvalidStateError } from '../core/errors.js';
+import { createTask } from '../core/loop/loop.js';
+import { currentRoot, currentScope } from '../core/scope/context.js';
+import { currentTask, type Task } from '../core/task/task.js';
+import { stop } from '../core/wait/wait.js';
+import { checkFunction } from '../util/check.js';
+import { shield } from './shield.js';
+
+/**
+ * Gives a function that starts `fn` on its first call, and gives every caller the same result. After a failure, the
+ * next call tries again. `fn` runs in a task of its own: a caller that is cancelled leaves, and `fn` goes on.
+ */
+export function once<T>(fn: () => T | PromiseLike<T>): () => Promise<T> {
+  checkFunction('once', fn);
+  let task: Task<T> | undefined;
+  return async function shared(): Promise<T> {
+    const scope = currentScope();
+    if (scope.mustStop()) return await stop(scope);
+    if (task === undefined || (task.done() && task.state !== 'fulfilled')) task = createTask(fn, { name: 'once' });
+    const attempt = task;
+    if (attempt === currentTask()) {
+      throw new InvalidStateError(
+        'The function given to once calls its own result, and would wait for ever. Break the cycle.',
+      );
+    }
+    try {
+      return await shield(attempt);
+    } catch (error) {
+      // The run of the first caller has ended, and cancelled it. That is nothing to this caller.
+      if (attempt.cancelled() && error === attempt.outcome && attempt.root !== currentRoot()) return await shared();
+      throw error;
+    }
+  };
+}
