@@ -36,10 +36,9 @@ const LAYERS = {
     ['connect.ts', 'stream-server.ts'],
   ],
   subprocess: [
-    ['spawn', 'shell-quote.ts'],
-    ['child', 'ownership.ts'],
+    ['spawn', 'process-group.ts', 'shell-quote.ts'],
+    ['child.ts'],
     ['transport.ts'],
-    ['spawn.ts'],
     ['process.ts', 'callbacks.ts'],
   ],
   threads: [['memory'], ['queues'], ['messages'], ['thread', 'threadsafe', 'pool'], ['index.ts']],

@@ -1,3 +1,4 @@
+// The user's own signal handlers, and the names of signals. What `run` does on Ctrl-C is in tasks/interrupts.ts.
 import { clearInterval, setInterval } from 'node:timers';
 import { InvalidStateError } from '../core/errors.js';
 import { currentRoot, detached } from '../core/scope/context.js';

@@ -1,3 +1,4 @@
+// Opens connections and pipes as streams.
 import { checkAddress } from '../transports/base/address.js';
 import { checkpoint } from '../transports/base/waiting.js';
 import { openReadPipe, openWritePipe, type PipeSink, type PipeSource } from '../transports/byte-stream/pipes.js';

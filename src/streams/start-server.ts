@@ -1,6 +1,7 @@
+import { loopOf } from '../core/loop/loop.js';
 import type { Service } from '../transports/server/acceptor.js';
 import type { ConnectionTracker } from '../transports/server/connection-tracker.js';
-import { acceptTransport } from '../transports/server/create-server.js';
+import { transportStarter } from '../transports/server/create-server.js';
 import { Server, type ServerOptions } from '../transports/server/server.js';
 import { show } from '../util/check.js';
 import { type ConnectionHandler, StreamReaderProtocol } from './protocol.js';
@@ -23,16 +24,22 @@ export function checkHandler(action: string, handler: unknown): void {
 export function streamService(action: string, handler: ConnectionHandler, options: StreamServerOptions) {
   return (clients: ConnectionTracker): Service => {
     const limit = limitOf(action, options);
+    const { context } = clients;
+    const start = transportStarter(clients, options);
     return {
       accept(socket) {
         const reader = new StreamReader({ limit });
-        const transport = acceptTransport(clients, socket, new StreamReaderProtocol(reader), options);
+        const transport = start(socket, new StreamReaderProtocol(reader));
         const peer = transport.getExtraInfo('peername');
-        clients.spawn(
-          peer === null ? 'connection' : `connection from ${peer.host}:${peer.port}`,
-          () => handler(reader, new StreamWriter(transport, reader)),
-          () => transport.close(),
-        );
+        // Joining makes one string, where a template would keep its pieces for as long as the connection lasts.
+        const name = peer === null ? 'connection' : ['connection from ', peer.host, ':', peer.port].join('');
+        const work = (): unknown => handler(reader, new StreamWriter(transport, reader));
+        clients.adopt(loopOf(context.root).createTask(work, { name }), (task) => {
+          if (task.state === 'failed') {
+            context.report({ message: `Unhandled error in the handler of ${name}`, exception: task.exception(), task });
+          }
+          transport.close();
+        });
       },
     };
   };

@@ -27,7 +27,7 @@ export class Stream implements AsyncIterable<Buffer>, AsyncDisposable {
 
   /** @internal */
   constructor(reader: StreamReader | undefined, writer: StreamWriter) {
-    this.mode = writer.transport.settings.mode;
+    this.mode = writer.transport.mode;
     this.#reader = reader;
     this.#writer = writer;
   }

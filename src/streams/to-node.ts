@@ -10,7 +10,7 @@ const CHUNK = 65_536;
 /** A `Duplex` over our two halves, with back-pressure both ways. Destroying it aborts the connection. */
 export function toNodeStream(reader: StreamReader | undefined, writer: StreamWriter): Duplex {
   const { transport } = writer;
-  const { mode } = transport.settings;
+  const { mode } = transport;
   const pending = new Set<Task<unknown>>();
 
   /** Node calls us in the context of whoever uses the duplex, whose cancellation is not ours to take. */

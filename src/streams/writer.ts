@@ -70,7 +70,7 @@ export class StreamWriter implements AsyncDisposable {
    * @throws the connection's error, if it failed or some bytes will never be sent.
    */
   flush(): Promise<void> {
-    return this.#waitUntil('StreamWriter.flush', () => this.transport.adapter.sender.idle);
+    return this.#waitUntil('StreamWriter.flush', () => this.transport.flushed);
   }
 
   /** Whether `writeEof` is possible. Over TLS it is not. */
@@ -160,7 +160,7 @@ export class StreamWriter implements AsyncDisposable {
     if (beingCancelled()) transport.abort();
     else transport.close();
     await this.#waitForLoss();
-    if (transport.error !== null && transport.adapter.dropped && !this.#lossThrown) throw this.#loss();
+    if (transport.error !== null && transport.dropped && !this.#lossThrown) throw this.#loss();
   }
 
   /** @internal */
@@ -172,7 +172,7 @@ export class StreamWriter implements AsyncDisposable {
 
   async #waitUntil(label: string, holds: () => boolean): Promise<void> {
     const { transport } = this;
-    const failed = (): boolean => transport.adapter.dropped || transport.error !== null;
+    const failed = (): boolean => transport.dropped || transport.error !== null;
     // A loop that only writes and drains must let the loss of the connection be heard.
     if (transport.isClosing()) await sleep(0);
     await transport.until(label, () => holds() || failed() || transport.lost);
@@ -192,7 +192,7 @@ export class StreamWriter implements AsyncDisposable {
   #loss(): Error {
     const { transport } = this;
     this.#lossThrown = true;
-    const code = transport.settings.mode === 'write' ? 'EPIPE' : 'ECONNRESET';
+    const code = transport.mode === 'write' ? 'EPIPE' : 'ECONNRESET';
     return transport.error ?? systemError(code, 'The connection was closed before everything was sent');
   }
 }

@@ -1,8 +1,7 @@
 // The callback form of subprocesses.
 import { checkFactory, checkProtocol } from '../transports/base/base-transport.js';
 import { execCommand, PIPE, type SpawnOptions, type SpawnRequest, shellCommand } from './spawn/options.js';
-import { spawn } from './spawn.js';
-import type { SubprocessProtocol, SubprocessTransport } from './transport.js';
+import { type SubprocessProtocol, SubprocessTransport } from './transport.js';
 
 async function connect<P extends SubprocessProtocol>(
   protocolFactory: () => P,
@@ -13,7 +12,7 @@ async function connect<P extends SubprocessProtocol>(
   // The transport would refuse it too, but only once the child had started.
   const protocol = checkProtocol(protocolFactory());
   const options = { ...command.options, stdin, stdout, stderr };
-  return [await spawn({ ...command, options }, protocol), protocol];
+  return [await SubprocessTransport.start({ ...command, options }, protocol), protocol];
 }
 
 /**

@@ -10,8 +10,7 @@ import { checkpoint } from '../transports/base/waiting.js';
 import { type Bytes, checkBytes } from '../util/bytes.js';
 import { inspect } from '../util/node-util.js';
 import { execCommand, PIPE, type SpawnOptions, type SpawnRequest, shellCommand } from './spawn/options.js';
-import { spawn } from './spawn.js';
-import type { SubprocessTransport } from './transport.js';
+import { SubprocessTransport } from './transport.js';
 
 /** The options of {@link createSubprocessExec} and {@link createSubprocessShell}. */
 export interface SubprocessOptions extends SpawnOptions, StreamReaderOptions {}
@@ -51,7 +50,7 @@ export class Process<O extends SubprocessOptions = SubprocessOptions> implements
    * `communicate`. If cancelled, the child runs on.
    */
   wait(): Promise<number> {
-    return this.#transport.child.wait();
+    return this.#transport.waitForExit();
   }
 
   /**
@@ -121,7 +120,7 @@ export class Process<O extends SubprocessOptions = SubprocessOptions> implements
     if (stdin === null) {
       throw new InvalidStateError('communicate got input for a child that has no pipe for it. Pass { stdin: PIPE }.');
     }
-    stdin.transport.checkWritable('communicate(input)');
+    this.#transport.getPipeTransport(0)?.checkWritable('communicate(input)');
     stdin.write(data);
   }
 }
@@ -131,7 +130,7 @@ async function startProcess<O extends SubprocessOptions>(command: SpawnRequest):
   const readerFor = (stdio: unknown): StreamReader | null => (stdio === PIPE ? new StreamReader({ limit }) : null);
   const [stdout, stderr] = [readerFor(command.options.stdout), readerFor(command.options.stderr)];
   const feeders = [null, stdout, stderr].map((reader) => reader && new StreamReaderProtocol(reader));
-  const transport = await spawn(command, {
+  const transport = await SubprocessTransport.start(command, {
     connectionMade(made) {
       for (const [fd, feeder] of feeders.entries()) {
         const pipe = made.getPipeTransport(fd);

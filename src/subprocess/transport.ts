@@ -1,16 +1,19 @@
 import type { ChildProcess } from 'node:child_process';
-import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
+import { currentScope } from '../core/scope/context.js';
 import { uncancellable } from '../core/scope/nested.js';
 import { suspend } from '../core/wait/suspend.js';
 import { type Signal, signalName } from '../signals/handlers.js';
+import { dependants } from '../tasks/dependants.js';
+import { sleep } from '../tasks/sleep.js';
 import { type BaseProtocol, BaseTransport, type WriteBufferLimits } from '../transports/base/base-transport.js';
 import { LoopContext } from '../transports/base/loop-context.js';
 import { systemError } from '../transports/base/node.js';
 import { type Protocol, Transport } from '../transports/byte-stream/transport.js';
-import { Child } from './child/child.js';
-import { own } from './ownership.js';
-import type { SpawnOptions } from './spawn/options.js';
+import { atExit } from '../util/at-exit.js';
+import { Child } from './child.js';
+import { type Launched, launch } from './spawn/launch.js';
+import type { SpawnOptions, SpawnRequest } from './spawn/options.js';
 
 /**
  * The callbacks of a child process. Each is optional. `connectionLost` comes once it has exited and all its pipes have
@@ -35,8 +38,7 @@ class ChildContext extends LoopContext {
 
 /** A child process and its pipes, which call a protocol as things happen. */
 export class SubprocessTransport extends BaseTransport<SubprocessProtocol> implements AsyncDisposable {
-  /** @internal */
-  readonly child: Child;
+  readonly #child: Child;
   readonly #spawned: ChildProcess;
   readonly #pipes: (Transport | null)[];
   readonly #disown: () => void;
@@ -46,24 +48,37 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
   #closing = false;
   #disposal: 'begun' | 'done' | undefined;
 
+  /**
+   * Starts a child. If cancelled, a child that has started is disposed of first.
+   * @internal
+   */
+  static async start(command: SpawnRequest, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
+    const transport = new SubprocessTransport(protocol, await launch(command), command.options);
+    try {
+      // Starting a child blocks the thread for a millisecond or more, so the other tasks are owed a turn.
+      await sleep(0);
+    } catch (error) {
+      await transport[Symbol.asyncDispose]();
+      throw error;
+    }
+    currentScope().noteTransfer();
+    return transport;
+  }
+
   /** @internal */
-  constructor(protocol: SubprocessProtocol, spawned: ChildProcess, sockets: (Socket | null)[], options: SpawnOptions) {
+  constructor(protocol: SubprocessProtocol, { spawned, sockets }: Launched, options: SpawnOptions) {
     super(protocol, new ChildContext());
     this.#spawned = spawned;
     // Node would destroy it on the exit, and a write in progress would then fail with an error of Node's insides.
     spawned.stdin = null;
-    this.child = new Child(spawned, options, {
+    this.#child = new Child(spawned, options, {
       onExit: () => this.#onExit(),
       onGone: () => {
         this.#groupGone = true;
         this.#disownIfOver();
       },
     });
-    this.#disown = own({
-      end: () => this[Symbol.asyncDispose](),
-      terminate: () => this.child.signalRemains('SIGTERM'),
-      kill: () => this.child.signalRemains('SIGKILL'),
-    });
+    this.#disown = this.#own();
     this.#pipes = ([0, 1, 2] as const).map((fd) => {
       const socket = sockets[fd];
       const mode = fd === 0 ? 'write' : 'read';
@@ -76,12 +91,12 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
 
   /** The child's process id. */
   getPid(): number {
-    return this.child.pid;
+    return this.#child.pid;
   }
 
   /** `null` while the child runs, then its exit code, or -N if signal N ended it. */
   getReturncode(): number | null {
-    return this.child.returncode;
+    return this.#child.returncode;
   }
 
   /** The pipe to the child's standard input (0), output (1) or error (2), or `null` if that is no pipe. */
@@ -96,17 +111,17 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
 
   /** Sends `signal` to the child, and with `processGroup` to its whole group. Once it has exited, this does nothing. */
   sendSignal(signal: Signal): void {
-    this.child.signal(signalName('sendSignal', signal));
+    this.#child.signal(signalName('sendSignal', signal));
   }
 
   /** Sends SIGTERM, as `sendSignal` does. */
   terminate(): void {
-    this.child.signal('SIGTERM');
+    this.#child.signal('SIGTERM');
   }
 
   /** Sends SIGKILL, as `sendSignal` does. */
   kill(): void {
-    this.child.signal('SIGKILL');
+    this.#child.signal('SIGKILL');
   }
 
   /** Whether it has been closed, or has ended by itself. */
@@ -117,7 +132,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
   /** Closes the pipes and kills whatever still runs, without waiting. `await using` is the gentle way. */
   close(): void {
     this.#closing = true;
-    this.child.signalRemains('SIGKILL');
+    this.#child.signalRemains('SIGKILL');
     for (const pipe of this.#pipes) pipe?.forceClose();
   }
 
@@ -142,6 +157,11 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
   }
 
   /** @internal */
+  waitForExit(): Promise<number> {
+    return this.#child.wait();
+  }
+
+  /** @internal */
   fail(error: Error): void {
     this.error ??= error;
     this.close();
@@ -163,16 +183,30 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
     const [stdin, ...outputs] = this.#pipes;
     // A child that is blocked on a full pipe, or waits for input, could not end in good order.
     for (const pipe of outputs) pipe?.resumeReading();
-    const ended = this.child.end();
+    const ended = this.#child.end();
     stdin?.shutDown();
     await ended;
     // A descendant may hold a pipe open for ever, so this takes only what is in it now.
     if (outputs.some((pipe) => pipe?.isReading())) await afterPoll();
     for (const pipe of this.#pipes) pipe?.forceClose();
-    if (this.context.root.scheduler.running) await this.until('a child to end', () => this.lost);
+    if (this.context.scheduler.running) await this.until('a child to end', () => this.lost);
     this.#disposal = 'done';
     this.#disown();
     this.notify();
+  }
+
+  /** Sees to it that the child ends with its run, and failing that with this process. Gives the undo. */
+  #own(): () => void {
+    const { root } = this.context;
+    const end = (): Promise<void> => this[Symbol.asyncDispose]();
+    const unhook = atExit(() => this.#child.signalRemains('SIGTERM'));
+    if (root.managed) root.finalizers.add(end);
+    dependants.add(end);
+    return () => {
+      root.finalizers.delete(end);
+      dependants.delete(end);
+      unhook();
+    };
   }
 
   #pipeProtocol(fd: 0 | 1 | 2): Protocol {
@@ -185,7 +219,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
         if (allowance > 0) this.#pipes[fd]?.resumeReading();
         else this.#pipes[fd]?.forceClose();
       },
-      eofReceived: () => this.child.noteFatalSignal(),
+      eofReceived: () => this.#child.noteFatalSignal(),
       pauseWriting: () => void this.call('pauseWriting', (protocol) => protocol.pauseWriting?.()),
       resumeWriting: () => void this.call('resumeWriting', (protocol) => protocol.resumeWriting?.()),
       connectionLost: (error) =>

@@ -1,18 +1,8 @@
 // Turns the first SIGINT or SIGTERM into a cancellation of every live `run`.
 import { setImmediate } from 'node:timers';
-import { armLastResort, disarmLastResort } from './last-resort.js';
+import { armLastResort, dependants, disarmLastResort, killRemaining } from './dependants.js';
 
 type InterruptSignal = 'SIGINT' | 'SIGTERM';
-
-/** What is owned by no run, and still must not outlive a process that dies of the signal. */
-export interface Dependant {
-  /** Ends it in good order. It never rejects. */
-  readonly end: () => Promise<void>;
-  /** Ends it at once, because it began too late for that. */
-  readonly kill: () => void;
-}
-
-export const dependants = new Set<Dependant>();
 
 const LISTENERS = [
   ['SIGINT', () => onSignal('SIGINT')],
@@ -56,12 +46,12 @@ function deliverCaughtSignals(): Promise<void> {
 }
 
 async function die(signal: InterruptSignal): Promise<void> {
-  await Promise.all([...dependants].map((dependant) => dependant.end()));
+  await Promise.all([...dependants].map((end) => end()));
   // Writes to a pipe may still be queued, and would die with the process.
   for (const stream of [process.stdout, process.stderr]) {
     if (stream.writableLength > 0) await new Promise((resolve) => stream.on('error', resolve).write('', resolve));
   }
-  for (const dependant of dependants) dependant.kill();
+  killRemaining();
   // signal-exit stepped aside for us, and has yet to run its hooks.
   if (process.listenerCount(signal) === passiveListeners()) process.emit(signal, signal);
   process.removeAllListeners(signal);

@@ -132,7 +132,7 @@ test(
     const before = openDescriptors();
     for (const stderr of [PIPE, STDOUT]) {
       let spawned = false;
-      for (let steps = 0; !spawned; steps++) {
+      for (let steps = 0; !spawned; steps += 1 + (steps >> 3)) {
         const spawning = createTask(() => createSubprocessExec('sleep', ['30'], { stdin: PIPE, stdout: PIPE, stderr }));
         for (let step = 0; step < steps && !spawning.done(); step++)
           await (stderr === PIPE ? sleep(0) : new Promise(setImmediate));

@@ -2,7 +2,7 @@ import { InvalidStateError } from '../../core/errors.js';
 import { currentScope } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
 import { AGAIN, stop } from '../../core/wait/wait.js';
-import { WaitQueue } from '../../core/wait/wait-queue.js';
+import { WaitQueue, type WaitQueueRules } from '../../core/wait/wait-queue.js';
 import { YieldBudget } from '../../transports/base/yield-budget.js';
 import { ByteBuffer } from './byte-buffer.js';
 
@@ -27,7 +27,7 @@ export interface ItemRead<T> extends Read<IteratorResult<T, undefined>> {
 }
 
 /** The state behind a `StreamReader`: what has arrived, who waits for more, and whether the source is held back. */
-export class ReadBuffer {
+export class ReadBuffer implements WaitQueueRules<unknown, Read<unknown>> {
   readonly limit: number;
   readonly buffer = new ByteBuffer();
   eof = false;
@@ -45,6 +45,14 @@ export class ReadBuffer {
   /** Whether all the data there will be has arrived, with no error. */
   get complete(): boolean {
     return this.eof && this.failure === undefined;
+  }
+
+  get outside(): boolean {
+    return this.#flow !== undefined;
+  }
+
+  describe(): string {
+    return `StreamReader.${this.#waitingIn}`;
   }
 
   /** @param paused whether `flow` gives nothing until it is resumed, which the first read that must wait will do */
@@ -107,14 +115,15 @@ export class ReadBuffer {
 
   #begin<T>(read: Read<T>, scope: Scope): Promise<T> {
     try {
-      const result = this.#attempt(read, scope);
+      const result = this.take(read, scope);
       return result === AGAIN ? this.#wait(read, scope, false) : Promise.resolve(result);
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
-  #attempt<T>(read: Read<T>, scope: Scope): T | typeof AGAIN {
+  /** Attempts `read`, for a caller that is new or has been woken. */
+  take<T>(read: Read<T>, scope: Scope): T | typeof AGAIN {
     if (this.#waiters !== undefined && this.#waiters.waiting > 0) throw this.#clash(read);
     const result = read.attempt(this);
     if (result !== AGAIN) {
@@ -129,11 +138,7 @@ export class ReadBuffer {
   }
 
   #wait<T>(read: Read<T>, scope: Scope, onlyForItsTurn: boolean): Promise<T> {
-    this.#waiters ??= new WaitQueue<unknown, Read<unknown>>({
-      describe: () => `StreamReader.${this.#waitingIn}`,
-      take: (woken, itsScope) => this.#attempt(woken, itsScope),
-      outside: this.#flow !== undefined,
-    });
+    this.#waiters ??= new WaitQueue<unknown, Read<unknown>>(this);
     const waiters = this.#waiters;
     if (waiters.waiting > 0) return Promise.reject(this.#clash(read));
     this.#waitingIn = read.name;

@@ -1,11 +1,10 @@
 import { InvalidStateError } from '../../core/errors.js';
 import { iterate } from '../../core/wait/iterate.js';
-import { AGAIN } from '../../core/wait/wait.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
 import { checkCount, checkOptions } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
-import { type Read, ReadBuffer } from './read-buffer.js';
-import { AWAIT_EOF, READ_ALL, ReadLine, ReadUntil, readExactly, readSome } from './reads.js';
+import { ReadBuffer } from './read-buffer.js';
+import { AWAIT_EOF, NextLine, READ_ALL, ReadLine, ReadUntil, readExactly, readSome } from './reads.js';
 import { TextLines } from './text-lines.js';
 
 /** The options of whatever makes a `StreamReader`. */
@@ -111,7 +110,7 @@ export class StreamReader implements AsyncIterable<Buffer> {
 
   /** Gives each line as `readline` does, until the end of the data. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
-    return iterate(() => this.readBuffer.perform(nextLine()));
+    return iterate(() => this.readBuffer.perform(new NextLine()));
   }
 
   /** Whether the data has ended and all of it has been read. */
@@ -176,16 +175,4 @@ function separatorsOf(separator: Bytes | readonly Bytes[]): Buffer[] {
   });
   if (separators.length > 0 && separators.every((one) => one.length > 0)) return separators;
   throw new RangeError("readuntil got an empty separator. Pass at least one byte, such as '\\n'.");
-}
-
-function nextLine(): Read<IteratorResult<Buffer, undefined>> {
-  const line = new ReadLine();
-  return {
-    name: line.name,
-    attempt(readBuffer) {
-      const value = line.attempt(readBuffer);
-      if (value === AGAIN) return AGAIN;
-      return value.length > 0 ? { value, done: false } : { value: undefined, done: true };
-    },
-  };
 }

@@ -51,6 +51,18 @@ export class ReadLine implements Read<Buffer> {
   }
 }
 
+/** `ReadLine` as one turn of a loop. */
+export class NextLine implements Read<IteratorResult<Buffer, undefined>> {
+  readonly name = 'readline';
+  readonly #line = new ReadLine();
+
+  attempt(source: ReadBuffer): IteratorResult<Buffer, undefined> | typeof AGAIN {
+    const value = this.#line.attempt(source);
+    if (value === AGAIN) return AGAIN;
+    return value.length > 0 ? { value, done: false } : { value: undefined, done: true };
+  }
+}
+
 export class ReadUntil implements Read<Buffer> {
   readonly name = 'readuntil';
   /** Shortest first, because of two that end together the shorter counts. */

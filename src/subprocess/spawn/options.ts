@@ -1,3 +1,4 @@
+// What a child is started with, and the checks of it.
 import { badTime, checkOptions, isTime, show } from '../../util/check.js';
 
 /** Connects one of a child's standard streams to a new pipe. */
@@ -96,4 +97,9 @@ export function shellCommand(action: string, line: string, options: SpawnOptions
   checkText(`The command of ${action}`, line);
   // Node refuses an empty command, which to a shell is the same as a blank one.
   return checked({ action, program: line || ' ', args: [], shell: true, options });
+}
+
+/** @internal */
+export function leadsGroup(options: SpawnOptions): boolean {
+  return options.processGroup === true && process.platform !== 'win32';
 }

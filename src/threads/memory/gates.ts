@@ -1,3 +1,4 @@
+// How a thread sleeps until a queue has changed, and how it is woken.
 import { dropTokens, MOST_SLOTS, OWN_SLOT, parkTokens, SLOTS, TOKENS, viewUpTo } from './liveness.js';
 
 /** The words that threads sleep at. A gate counts its openings in steps of two, and is odd while one may be asleep. */

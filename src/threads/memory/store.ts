@@ -1,3 +1,4 @@
+// What a queue needs of its shared memory, in whichever order it keeps the items.
 import type { AGAIN } from '../../core/wait/wait.js';
 import type { EncodedItem } from './encoded-item.js';
 import type { Gate, Gates } from './gates.js';

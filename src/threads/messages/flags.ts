@@ -1,3 +1,4 @@
+// Which of Node's flags a worker inherits.
 /** These describe this process's entry point, and would be taken for the worker's. */
 const ENTRY_FLAG = /^(--input-type|--eval|--print|-e|-p|-pe)(=|$)/;
 

@@ -1,3 +1,4 @@
+// Carries the result or the error of a function back to the thread that asked.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Future } from '../../core/task/future.js';
 import { type Envelope, unwrap, wrap } from './envelope.js';

@@ -2,9 +2,8 @@ import { type ChildProcess, fork } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { fileURLToPath } from 'node:url';
-import { type Dependant, dependants } from '../../tasks/interrupts.js';
+import { dependants } from '../../tasks/dependants.js';
 import { ignore } from '../../transports/base/node.js';
-import { atExit } from '../../util/at-exit.js';
 import { processFlags } from '../messages/flags.js';
 import type { Job } from '../messages/job.js';
 import { type RemoteOutcome, unreadable } from '../messages/outcome.js';
@@ -23,7 +22,7 @@ function outcomeOf(message: ProcessMessage): RemoteOutcome {
 }
 
 /** A worker process, which does not outlive the thread that made it. */
-export class PoolProcess implements PoolWorker, Dependant {
+export class PoolProcess implements PoolWorker {
   readonly #child: ChildProcess;
   readonly #exited: Promise<unknown>;
 
@@ -42,8 +41,8 @@ export class PoolProcess implements PoolWorker, Dependant {
     watchdogPipe?.on('error', ignore).unref();
     child.channel?.unref();
     child.on('message', (message) => isMessage(message) && listener.onOutcome(this, outcomeOf(message)));
-    const unhook = atExit(() => this.kill());
-    dependants.add(this);
+    const end = (): Promise<void> => this.end();
+    dependants.add(end);
     this.#child = child;
     this.#exited = new Promise((resolve) => {
       child.on('exit', (code, signal) => resolve(exitError(code, signal)));
@@ -51,8 +50,7 @@ export class PoolProcess implements PoolWorker, Dependant {
       child.on('error', (error) => child.pid === undefined && resolve(error));
     }).then((error) => {
       watchdogPipe?.destroy();
-      dependants.delete(this);
-      unhook();
+      dependants.delete(end);
       listener.onLoss(this, error);
     });
   }
@@ -68,14 +66,10 @@ export class PoolProcess implements PoolWorker, Dependant {
   }
 
   async end(): Promise<void> {
-    const timer = setTimeout(() => this.kill(), KILL_TIMEOUT);
+    const timer = setTimeout(() => this.#signal('SIGKILL'), KILL_TIMEOUT);
     this.#signal('SIGTERM');
     await this.#exited;
     clearTimeout(timer);
-  }
-
-  kill(): void {
-    this.#signal('SIGKILL');
   }
 
   #signal(signal: NodeJS.Signals): void {

@@ -1,3 +1,4 @@
+// Allocates a queue's shared memory, and opens it again from its handle in another thread.
 import { types } from 'node:util';
 import { checkCount, checkOptions, show } from '../../util/check.js';
 import { FifoStore } from '../memory/fifo/fifo-store.js';

@@ -1,3 +1,4 @@
+// The public classes of shared queues.
 import { TimeoutError } from '../../core/errors.js';
 import { attempt } from '../../core/scope/nested.js';
 import { noUnfinishedItem } from '../../queues/errors.js';

@@ -1,3 +1,4 @@
+// Waits on a shared queue, as a task or by blocking the thread.
 import { availableParallelism } from 'node:os';
 import { RESOLVED } from '../../core/scheduler/drain.js';
 import { currentScope } from '../../core/scope/context.js';

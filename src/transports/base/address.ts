@@ -1,3 +1,4 @@
+// Checks the parts of an address.
 import { checkOptions, show } from '../../util/check.js';
 
 /** An IP version. 0 means either. */

@@ -41,10 +41,10 @@ export abstract class BaseTransport<P extends BaseProtocol<never>> implements Di
   /** @internal */
   writingPaused = false;
   /**
-   * Called just after `connectionLost`, for the transport's owner.
+   * Hears of the end just after the protocol.
    * @internal
    */
-  onLost: (() => void) | undefined = undefined;
+  owner: { onLost(): void } | undefined = undefined;
   /**
    * Called if it is still open at the end of `run`.
    * @internal
@@ -175,7 +175,7 @@ export abstract class BaseTransport<P extends BaseProtocol<never>> implements Di
       this.context.deleteFinalizer(this.#finalizer);
       this.call('connectionLost', (protocol) => protocol.connectionLost?.(this.error));
       this.notify();
-      this.onLost?.();
+      this.owner?.onLost();
     });
   }
 

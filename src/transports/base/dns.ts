@@ -1,3 +1,4 @@
+// Name resolution, as cancellable waits.
 import type { LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import { detached } from '../../core/scope/context.js';

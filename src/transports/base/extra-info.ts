@@ -1,3 +1,4 @@
+// What `getExtraInfo` tells of a stream, and how the kinds of stream are told apart.
 import type { Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import type { CipherNameAndProtocol, PeerCertificate, TLSSocket } from 'node:tls';

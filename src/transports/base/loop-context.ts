@@ -1,10 +1,12 @@
 import { type ExceptionContext, loopOf } from '../../core/loop/loop.js';
+import type { Scheduler } from '../../core/scheduler/scheduler.js';
 import { type Context, captureContext, currentRoot, detached } from '../../core/scope/context.js';
 import type { RootScope } from '../../core/scope/root.js';
 
 /** The loop and the user's stores of the place where a transport or server was made. Node's events come back here. */
 export class LoopContext {
   readonly root: RootScope = currentRoot();
+  readonly scheduler: Scheduler = this.root.scheduler;
   readonly #context: Context = detached(captureContext, this.root);
 
   /** Calls `fn` on this loop, with those stores, and in no task. */
@@ -14,7 +16,7 @@ export class LoopContext {
 
   /** Calls `fn` after all that is ready now, even if the loop has closed. */
   soon(description: string, fn: () => void): void {
-    const { scheduler } = this.root;
+    const { scheduler } = this;
     if (scheduler.closed) process.nextTick(fn);
     else scheduler.enqueue({ run: fn, describe: () => description });
   }

@@ -1,3 +1,4 @@
+// The ways of waiting that transports, streams and servers share.
 import { RESOLVED } from '../../core/scheduler/drain.js';
 import { currentScope } from '../../core/scope/context.js';
 import { AGAIN, stop } from '../../core/wait/wait.js';

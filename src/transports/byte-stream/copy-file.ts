@@ -1,3 +1,4 @@
+// The reading half of `sendfile`.
 import type { FileHandle } from 'node:fs/promises';
 import { checkCount, checkOptions, show } from '../../util/check.js';
 import { nodeFs } from '../base/node.js';

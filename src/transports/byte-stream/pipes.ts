@@ -1,3 +1,4 @@
+// Transports that go one way, over a descriptor, a Node stream or a web stream.
 import type { Readable, Writable } from 'node:stream';
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web';
 import { detached } from '../../core/scope/context.js';

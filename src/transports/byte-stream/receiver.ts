@@ -8,13 +8,13 @@ import { hiddenReset, isStandard } from './node-streams.js';
 /** What becomes of the bytes that arrive. */
 export type ReadMode = 'deliver' | 'hold' | 'discard';
 
-/** Who hears of what a `StreamReceiver` reads. */
+/** Who gets what a `StreamReceiver` reads. */
 export interface Recipient {
   readonly context: LoopContext;
   onData(data: Buffer): void;
   /** Called at most once. */
   onEnd(): void;
-  release(error: Error): void;
+  fail(error: Error): void;
 }
 
 /** Reads a Node stream as if it were a descriptor: nothing comes while it is held back, not even the end. */
@@ -58,9 +58,9 @@ export class StreamReceiver {
       source.pause().unshift(chunk);
     } else if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) {
       const message = `A stream gave ${show(chunk)} where bytes were needed. Turn off its objectMode.`;
-      this.#recipient.release(new TypeError(message));
+      this.#recipient.fail(new TypeError(message));
     } else if (chunk.length > 0) {
-      if (isSocket(source)) this.#recipient.context.root.scheduler.holdForBatch();
+      if (isSocket(source)) this.#recipient.context.scheduler.holdForBatch();
       const encoding = typeof chunk === 'string' && source.readableEncoding;
       this.#recipient.onData(encoding ? Buffer.from(chunk as string, encoding) : asBuffer(chunk));
     }
@@ -70,7 +70,7 @@ export class StreamReceiver {
     if (this.#source === undefined || this.end !== 'ahead') return;
     const reset = this.#mode === 'discard' ? undefined : hiddenReset(this.#source);
     if (reset !== undefined) {
-      this.#recipient.release(reset);
+      this.#recipient.fail(reset);
       return;
     }
     this.end = 'held';

@@ -1,13 +1,11 @@
-import type { Readable, Writable } from 'node:stream';
+import type { Duplex, Readable, Writable } from 'node:stream';
 import { InvalidStateError } from '../../core/errors.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
 import { show } from '../../util/check.js';
 import { type BaseProtocol, BaseTransport } from '../base/base-transport.js';
 import { type ExtraInfo, infoNamed } from '../base/extra-info.js';
 import type { LoopContext } from '../base/loop-context.js';
-import { closeAtEndOfRun } from './end-of-run.js';
 import { StreamAdapter, type StreamMode } from './stream-adapter.js';
-import { BATCH } from './write-buffer.js';
 
 /** The callbacks of a connection or a pipe. Each is optional, and runs on the loop but in no task. */
 export interface Protocol extends BaseProtocol<Transport> {
@@ -28,12 +26,14 @@ export interface TransportSettings {
   tlsShutdownTimeout?: number | undefined;
 }
 
+/** How long the end of `run` waits for a peer that has stopped reading, before the rest is sent without it. */
+const PATIENCE = 1000;
+
 /** A connection or a pipe, which calls its protocol as things happen. Nothing on it waits. */
 export class Transport extends BaseTransport<Protocol> {
   /** @internal */
   readonly settings: TransportSettings;
-  /** @internal */
-  readonly adapter: StreamAdapter;
+  readonly #adapter: StreamAdapter;
   /** The user's call after which writing is a mistake. */
   #endedBy: 'close' | 'abort' | 'writeEof' | undefined = undefined;
 
@@ -44,8 +44,23 @@ export class Transport extends BaseTransport<Protocol> {
   constructor(stream: Readable | Writable, protocol: Protocol, settings: TransportSettings) {
     super(protocol, settings.context);
     this.settings = settings;
-    this.adapter = new StreamAdapter(this, stream, settings.mode);
-    if (settings.tlsShutdownTimeout !== undefined) this.adapter.tlsShutdownTimeout = settings.tlsShutdownTimeout;
+    this.#adapter = new StreamAdapter(this, stream);
+    if (settings.tlsShutdownTimeout !== undefined) this.#adapter.tlsShutdownTimeout = settings.tlsShutdownTimeout;
+  }
+
+  /** @internal */
+  get mode(): StreamMode {
+    return this.settings.mode;
+  }
+
+  /** @internal */
+  get flushed(): boolean {
+    return this.#adapter.flushed;
+  }
+
+  /** @internal */
+  get dropped(): boolean {
+    return this.#adapter.dropped;
   }
 
   /**
@@ -53,9 +68,9 @@ export class Transport extends BaseTransport<Protocol> {
    * @internal
    */
   start(): this {
-    this.adapter.attach();
+    this.#adapter.attach();
     this.call('connectionMade', (protocol) => protocol.connectionMade?.(this));
-    this.adapter.catchUp();
+    this.#adapter.catchUp();
     return this;
   }
 
@@ -64,22 +79,22 @@ export class Transport extends BaseTransport<Protocol> {
   getExtraInfo<K extends keyof ExtraInfo, F>(name: K, fallback: F): ExtraInfo[K] | F;
   getExtraInfo(name: string, fallback?: unknown): unknown;
   getExtraInfo(name: string, fallback: unknown = null): unknown {
-    return infoNamed(this.adapter.info, name) ?? fallback;
+    return infoNamed(this.#adapter.info, name) ?? fallback;
   }
 
   /** Whether it is receiving: not paused and not closing. */
   isReading(): boolean {
-    return this.adapter.reading;
+    return this.#adapter.reading;
   }
 
   /** Stops calling `dataReceived` until `resumeReading`. The peer is held back once the kernel's buffers are full. */
   pauseReading(): void {
-    this.adapter.setPaused(true);
+    this.#adapter.setPaused(true);
   }
 
   /** Undoes `pauseReading`. */
   resumeReading(): void {
-    this.adapter.setPaused(false);
+    this.#adapter.setPaused(false);
   }
 
   /**
@@ -90,17 +105,7 @@ export class Transport extends BaseTransport<Protocol> {
   write(data: Bytes): void {
     checkBytes('write', data);
     this.checkWritable('write');
-    if (data.length === 0) return;
-    const { adapter } = this;
-    if (adapter.closing) {
-      adapter.dropped = true;
-      return;
-    }
-    const { sender } = adapter;
-    sender.push(data);
-    if (sender.size <= this.highWatermark && sender.size < BATCH) return;
-    sender.send();
-    if (!this.writingPaused && !adapter.released) this.checkWatermarks();
+    if (data.length > 0 && this.#adapter.write(data, this.highWatermark) && !this.writingPaused) this.checkWatermarks();
   }
 
   /** Writes each of `chunks`, with nothing between them. If one is not bytes, none is written. */
@@ -120,7 +125,7 @@ export class Transport extends BaseTransport<Protocol> {
 
   /** Whether `writeEof` is possible. Over TLS it is not. */
   canWriteEof(): boolean {
-    return this.adapter.canWriteEof;
+    return this.#adapter.canWriteEof;
   }
 
   /**
@@ -129,22 +134,22 @@ export class Transport extends BaseTransport<Protocol> {
    */
   writeEof(): void {
     if (!this.canWriteEof()) {
-      const kind = this.settings.mode === 'read' ? 'a read pipe' : 'a TLS connection';
+      const kind = this.mode === 'read' ? 'a read pipe' : 'a TLS connection';
       throw new InvalidStateError(`writeEof was called on ${kind}. Check canWriteEof(), or use close.`);
     }
     this.#endedBy ??= 'writeEof';
-    if (this.settings.mode === 'write') this.shutDown();
-    else this.adapter.endWrites();
+    if (this.mode === 'write') this.shutDown();
+    else this.#adapter.endWrites();
   }
 
   /** How many bytes have been written but not yet handed to the kernel. */
   getWriteBufferSize(): number {
-    return this.adapter.sender.size;
+    return this.#adapter.buffered;
   }
 
   /** Whether it is closing or closed. */
   isClosing(): boolean {
-    return this.adapter.closing;
+    return this.#adapter.closing;
   }
 
   /** Stops receiving, sends what is buffered, and then closes. */
@@ -161,7 +166,7 @@ export class Transport extends BaseTransport<Protocol> {
 
   /** @internal */
   fail(error: Error): void {
-    this.adapter.release(error);
+    this.#adapter.release(error);
   }
 
   /**
@@ -169,7 +174,7 @@ export class Transport extends BaseTransport<Protocol> {
    * @internal
    */
   shutDown(): void {
-    this.adapter.shutDown();
+    this.#adapter.shutDown();
   }
 
   /**
@@ -177,13 +182,29 @@ export class Transport extends BaseTransport<Protocol> {
    * @internal
    */
   forceClose(): void {
-    this.adapter.sender.send();
-    this.adapter.release(null);
+    this.#adapter.forceClose();
+  }
+
+  /** @internal */
+  checkUpgradable(): void {
+    if (this.mode !== 'readwrite') {
+      throw new InvalidStateError('startTls was called on a pipe. TLS needs a connection that goes both ways.');
+    }
+    this.checkWritable('startTls');
+    if (this.#adapter.upgrading) {
+      throw new InvalidStateError('startTls was called during a handshake. Await the first call.');
+    }
+  }
+
+  /** @internal */
+  upgrade(wrap: (plain: Duplex) => Promise<Duplex>, tlsShutdownTimeout: number | undefined): Promise<void> {
+    if (tlsShutdownTimeout !== undefined) this.#adapter.tlsShutdownTimeout = tlsShutdownTimeout;
+    return this.#adapter.upgrade(wrap);
   }
 
   /** @internal */
   checkWritable(action: string): void {
-    if (this.settings.mode === 'read') {
+    if (this.mode === 'read') {
       throw new InvalidStateError(`${action} was called on a read pipe. Use connectWritePipe or createWritePipe.`);
     }
     if (this.#endedBy === undefined) return;
@@ -196,14 +217,15 @@ export class Transport extends BaseTransport<Protocol> {
   }
 
   /** @internal */
-  onEof(): boolean {
-    return this.call('eofReceived', (protocol) => protocol.eofReceived?.()) === true;
+  onEnd(): void {
+    const staysOpen = !this.isClosing() && this.call('eofReceived', (protocol) => protocol.eofReceived?.()) === true;
+    this.#adapter.endReads(staysOpen);
   }
 
   /** @internal */
   onSent(): void {
     this.checkWatermarks();
-    if (this.adapter.upgrading) this.notify();
+    if (this.#adapter.upgrading) this.notify();
   }
 
   /** @internal */
@@ -211,8 +233,18 @@ export class Transport extends BaseTransport<Protocol> {
     this.announceLoss();
   }
 
-  /** @internal */
-  protected override finalize(): Promise<void> {
-    return closeAtEndOfRun(this, this.adapter);
+  /**
+   * Waits for as long as the peer keeps taking bytes, by the real clock, since a virtual one would run ahead of it.
+   * @internal
+   */
+  protected override async finalize(): Promise<void> {
+    let [late, progress] = [false, this.#adapter.progress];
+    const watch = setInterval(() => {
+      late = progress === this.#adapter.progress;
+      progress = this.#adapter.progress;
+      this.notify();
+    }, PATIENCE);
+    this.#adapter.abandon();
+    await this.until('a transport to close', () => this.lost || late).finally(() => clearInterval(watch));
   }
 }

@@ -7,7 +7,8 @@ export const BATCH = 262_144;
 /** Copies of the bytes that are written and not yet sent. */
 export class WriteBuffer {
   size = 0;
-  readonly #sealed = new Deque<Buffer>();
+  /** The full batches. Most connections never have one. */
+  #sealed: Deque<Buffer> | undefined = undefined;
   /** The newest bytes, while they are ASCII text, which Node can send without our allocating a buffer. */
   #text = '';
   /** Or else the newest bytes are the first `#used` of this. */
@@ -25,7 +26,7 @@ export class WriteBuffer {
 
   /** Removes the oldest batch, whose `length` is in bytes. There must be one. */
   shift(): Buffer | string {
-    const batch = this.#sealed.size > 0 ? this.#sealed.shift() : this.#takeNewest();
+    const batch = this.#sealed?.size ? this.#sealed.shift() : this.#takeNewest();
     this.size -= batch.length;
     return batch;
   }
@@ -36,7 +37,7 @@ export class WriteBuffer {
 
   #pushPieces(data: Bytes): void {
     const copy = Buffer.from(data);
-    for (let start = 0; start < copy.length; start += BATCH) this.#sealed.push(copy.subarray(start, start + BATCH));
+    for (let start = 0; start < copy.length; start += BATCH) this.#keep(copy.subarray(start, start + BATCH));
   }
 
   #append(data: Bytes, length: number): void {
@@ -55,7 +56,12 @@ export class WriteBuffer {
 
   #seal(): void {
     const batch = this.#takeNewest();
-    if (batch.length > 0) this.#sealed.push(typeof batch === 'string' ? Buffer.from(batch, 'latin1') : batch);
+    if (batch.length > 0) this.#keep(typeof batch === 'string' ? Buffer.from(batch, 'latin1') : batch);
+  }
+
+  #keep(batch: Buffer): void {
+    this.#sealed ??= new Deque();
+    this.#sealed.push(batch);
   }
 
   #takeNewest(): Buffer | string {

@@ -1,3 +1,4 @@
+// Connects a socket, racing the addresses of a host.
 import type { NetConnectOpts, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { detached } from '../../core/scope/context.js';

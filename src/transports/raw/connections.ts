@@ -1,3 +1,4 @@
+// Connects and accepts on raw sockets.
 import { AGAIN } from '../../core/wait/wait.js';
 import { type AddressInfo, getaddrinfo } from '../base/dns.js';
 import { adopt, C, checkDescriptor, closedError, errnoOf, libc, setNonBlocking, systemError } from './libc.js';

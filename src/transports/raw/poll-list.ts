@@ -1,3 +1,4 @@
+// The list of descriptors that the poller shares with its thread.
 import { libc } from './libc.js';
 
 /**

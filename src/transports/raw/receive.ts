@@ -1,3 +1,4 @@
+// Receives on raw sockets.
 import { AGAIN } from '../../core/wait/wait.js';
 import { checkCount, show } from '../../util/check.js';
 import { C, checkDescriptor, libc } from './libc.js';

@@ -1,3 +1,4 @@
+// Sends on raw sockets.
 import type { FileHandle } from 'node:fs/promises';
 import { InvalidStateError } from '../../core/errors.js';
 import { AGAIN } from '../../core/wait/wait.js';

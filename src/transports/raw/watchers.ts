@@ -1,3 +1,4 @@
+// Callbacks for when a descriptor can be read or written.
 import type { Entry } from '../../core/scheduler/scheduler.js';
 import { currentRoot } from '../../core/scope/context.js';
 import { Callback } from '../../core/task/callback.js';

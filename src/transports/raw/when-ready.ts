@@ -1,3 +1,4 @@
+// Repeats a call that would block, each time that its descriptor is ready.
 import { currentScope } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
 import { AGAIN, type Source, stop, Wait } from '../../core/wait/wait.js';

@@ -62,12 +62,12 @@ export class Acceptor {
     const drop = (): void => abandon();
     const client: TrackedConnection = { retire: drop, close: drop, abort: drop };
     clients.add(client);
-    const release = context.root.scheduler.externalWaits.hold();
+    const release = context.scheduler.externalWaits.hold();
     const abandon = beginHandshake(context, socket, this.#handshaker, this.#limits, (outcome) => {
       release();
       if (!(outcome instanceof Error)) this.#serve(outcome);
       // Any stranger can fail a handshake, so as in Python only debug mode hears of it.
-      else if (context.root.scheduler.debug && !clients.retired) {
+      else if (context.scheduler.debug && !clients.retired) {
         context.report({ message: 'The TLS handshake of a client failed', exception: outcome });
       }
       clients.delete(client);

@@ -1,4 +1,3 @@
-import { loopOf } from '../../core/loop/loop.js';
 import { cancellation } from '../../core/scope/cancellation.js';
 import { DoneWatcher } from '../../core/task/future.js';
 import type { Task } from '../../core/task/task.js';
@@ -50,21 +49,6 @@ export class ConnectionTracker {
 
   delete(client: TrackedConnection): void {
     if (this.#connections.delete(client) && this.empty) this.#onEmpty();
-  }
-
-  /**
-   * Runs `work` as a task of the server. Its failure is reported.
-   * @param onDone called when it has ended in any way, even cancelled before it began
-   */
-  spawn<T>(name: string, work: () => T | PromiseLike<T>, onDone?: (task: Task<T>) => void): Task<T> {
-    const { context } = this;
-    const task = context.run(() => loopOf(context.root).createTask(work, { name }));
-    return this.adopt(task, () => {
-      if (task.state === 'failed') {
-        context.report({ message: `Unhandled error in the handler of ${name}`, exception: task.exception(), task });
-      }
-      onDone?.(task);
-    });
   }
 
   /** Counts `task` among the server's. Its outcome is left to `onDone`. */

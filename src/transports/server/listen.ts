@@ -1,3 +1,4 @@
+// Opens and closes the listening sockets of a server.
 import type { Server as Listener, ListenOptions, Socket } from 'node:net';
 import { detached } from '../../core/scope/context.js';
 import { uncancellable } from '../../core/scope/nested.js';

@@ -111,7 +111,7 @@ export class Server implements AsyncDisposable {
    */
   close(): Promise<void> {
     const limit = this.#options.shutdownTimeout === undefined ? SHUTDOWN_TIMEOUT : this.#options.shutdownTimeout;
-    const { scheduler } = this.#context.root;
+    const { scheduler } = this.#context;
     if (this.#stopListening() && this.#state === 'closing' && limit !== null && limit !== Infinity) {
       this.#deadline = scheduler.setTimer(scheduler.clock.now() + limit, {
         onTimer: () => this.#clients.abort(),
@@ -238,7 +238,7 @@ export class Server implements AsyncDisposable {
   #checkClosed(): void {
     if (this.#state !== 'closing' || !this.#clients.empty) return;
     this.#state = 'closed';
-    if (this.#deadline !== undefined) this.#context.root.scheduler.clearTimer(this.#deadline);
+    if (this.#deadline !== undefined) this.#context.scheduler.clearTimer(this.#deadline);
     this.#context.deleteFinalizer(this.#finalizer);
     this.#service.stop?.();
     this.#waiters.notify();

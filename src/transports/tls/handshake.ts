@@ -1,3 +1,4 @@
+// The TLS handshake of either side, with its options and its time limit.
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions, TLSSocket, TlsOptions, Server as TlsServer } from 'node:tls';
@@ -109,7 +110,7 @@ export function beginHandshake(
   { tlsHandshakeTimeout: limit = HANDSHAKE_TIMEOUT }: TlsTimeouts,
   done: (outcome: TLSSocket | Error) => void,
 ): () => void {
-  const { scheduler } = context.root;
+  const { scheduler } = context;
   let over = false;
   const end = (outcome: TLSSocket | Error): void => {
     if (over) return;

@@ -1,3 +1,4 @@
+// The stack and the heap that decide which item comes out next.
 import type { Arena } from './arena.js';
 import { ARRIVALS, HEAD, SIZE } from './layout.js';
 

@@ -1,17 +1,9 @@
 import { clearInterval, setInterval } from 'node:timers';
-import { nodeFs } from '../../transports/base/node.js';
+import { deliver } from '../tasks/dependants.js';
+import { nodeFs } from '../transports/base/node.js';
 
 /** How often a group that has lost its leader is looked at, in milliseconds. No event tells of its end. */
 const RECHECK = 1000;
-
-/** Sends a signal, and says whether anything got it. */
-export function deliver(target: number, signal: NodeJS.Signals | 0): boolean {
-  try {
-    return process.kill(target, signal);
-  } catch {
-    return false;
-  }
-}
 
 /** What Linux says of a process, if it is there. */
 export function statusOf(pid: number | string): { zombie: boolean; group: number; waitStatus: number } | undefined {

@@ -1,9 +1,13 @@
-// A second Ctrl-C kills this process at once, with no JavaScript run. So that its children do not run on, a small
-// shell stands by from the first signal. It is told who they are, and kills them when its input ends.
+// Child processes, which must not outlive a process that dies of a signal. After the first signal they are ended in
+// good order. A second one kills this process with no JavaScript run, so from the first a small shell stands by.
+// It is told who the children are, and kills them when its input ends.
 import type { Socket } from 'node:net';
 import { atExit } from '../util/at-exit.js';
 
 const SCRIPT = 'while read -r line; do targets=$line; done; [ -z "$targets" ] || kill -s KILL -- $targets';
+
+/** For each child, what ends it in good order. None rejects. */
+export const dependants = new Set<() => Promise<void>>();
 
 /** Process ids, and process groups as negative numbers. */
 const targets = new Set<number>();
@@ -48,4 +52,18 @@ export function disarmLastResort(): void {
   shell?.input?.end('\n');
   shell?.unhook();
   shell = undefined;
+}
+
+/** Kills the children that began too late to be ended in good order. */
+export function killRemaining(): void {
+  for (const target of targets) deliver(target, 'SIGKILL');
+}
+
+/** Sends a signal, and says whether anything got it. */
+export function deliver(target: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(target, signal);
+  } catch {
+    return false;
+  }
 }

@@ -1,18 +1,15 @@
+// Starts the process itself, with its pipes.
 import type { ChildProcess, IOType } from 'node:child_process';
 import type { Socket } from 'node:net';
-import { currentScope, detached } from '../core/scope/context.js';
-import { suspend } from '../core/wait/suspend.js';
-import { sleep } from '../tasks/sleep.js';
-import { socketOn } from '../transports/base/network.js';
-import { nodeFs } from '../transports/base/node.js';
-import { checkpoint } from '../transports/base/waiting.js';
-import { leadsGroup } from './child/child.js';
-import { checkFormat } from './spawn/executable-format.js';
-import { DEVNULL, PIPE, type SpawnOptions, type SpawnRequest, STDOUT, type Stdio } from './spawn/options.js';
-import { openPipes, type PipeEnds } from './spawn/real-pipes.js';
-import { openChannel } from './spawn/socket-pair.js';
-import { checkDescriptors, spawnError } from './spawn/spawn-error.js';
-import { type SubprocessProtocol, SubprocessTransport } from './transport.js';
+import { detached } from '../../core/scope/context.js';
+import { suspend } from '../../core/wait/suspend.js';
+import { socketOn } from '../../transports/base/network.js';
+import { nodeFs } from '../../transports/base/node.js';
+import { checkpoint } from '../../transports/base/waiting.js';
+import { checkDescriptors, checkFormat, spawnError } from './failures.js';
+import { DEVNULL, leadsGroup, PIPE, type SpawnOptions, type SpawnRequest, STDOUT, type Stdio } from './options.js';
+import { openPipes, type PipeEnds } from './real-pipes.js';
+import { openChannel } from './socket-pair.js';
 
 /** A pipe that we made for one of the child's streams. */
 interface OwnPipe {
@@ -58,40 +55,31 @@ function lateFailureOf(spawned: ChildProcess): Promise<never> {
   return suspend((_, reject) => void failed.then(reject), { label: 'a spawn', outside: true });
 }
 
-async function launch(command: SpawnRequest, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
-  const pipes = await makePipes(command.options);
+/** A child that has just started, and our ends of the pipes to its three streams. */
+export interface Launched {
+  readonly spawned: ChildProcess;
+  readonly sockets: (Socket | null)[];
+}
+
+/** If this fails or is cancelled, no child has started and no pipe is left. */
+export async function launch(command: SpawnRequest): Promise<Launched> {
+  await checkpoint();
+  checkDescriptors(command);
+  checkFormat(command);
+  let pipes: (OwnPipe | undefined)[] = [];
   try {
+    pipes = await makePipes(command.options);
     await checkpoint();
     const spawned = detached(() => start(command, pipes));
     if (spawned.pid === undefined) await lateFailureOf(spawned);
-    const sockets = [0, 1, 2].map((stream) => pipes[stream]?.ours ?? (spawned.stdio[stream] as Socket | null));
-    return new SubprocessTransport(protocol, spawned, sockets, command.options);
+    return { spawned, sockets: [0, 1, 2].map((fd) => pipes[fd]?.ours ?? (spawned.stdio[fd] as Socket | null)) };
   } catch (error) {
     for (const pipe of pipes) pipe?.ours.destroy();
-    throw error;
+    throw spawnError(error as Error, command);
   } finally {
     for (const pipe of pipes) {
       if (typeof pipe?.theirs === 'number') nodeFs().closeSync(pipe.theirs);
       else pipe?.theirs.destroy();
     }
   }
-}
-
-/** Starts a child. If cancelled, a child that has started is disposed of first. */
-export async function spawn(command: SpawnRequest, protocol: SubprocessProtocol): Promise<SubprocessTransport> {
-  await checkpoint();
-  checkDescriptors(command);
-  checkFormat(command);
-  const transport = await launch(command, protocol).catch((error) => {
-    throw spawnError(error, command);
-  });
-  try {
-    // Starting a child blocks the thread for a millisecond or more, so the other tasks are owed a turn.
-    await sleep(0);
-  } catch (error) {
-    await transport[Symbol.asyncDispose]();
-    throw error;
-  }
-  currentScope().noteTransfer();
-  return transport;
 }

@@ -1,12 +1,12 @@
 import type { ChildProcess } from 'node:child_process';
-import { TimeoutError } from '../../core/errors.js';
-import { currentScope } from '../../core/scope/context.js';
-import { stop } from '../../core/wait/wait.js';
-import { notificationQueue, type WaitQueue } from '../../core/wait/wait-queue.js';
-import { signalNumbers } from '../../signals/handlers.js';
-import { killAsLastResort } from '../../tasks/last-resort.js';
-import type { SpawnOptions } from '../spawn/options.js';
-import { deliver, ProcessGroup, statusOf } from './process-group.js';
+import { TimeoutError } from '../core/errors.js';
+import { currentScope } from '../core/scope/context.js';
+import { stop } from '../core/wait/wait.js';
+import { notificationQueue, type WaitQueue } from '../core/wait/wait-queue.js';
+import { signalNumbers } from '../signals/handlers.js';
+import { deliver, killAsLastResort } from '../tasks/dependants.js';
+import { ProcessGroup, statusOf } from './process-group.js';
+import { leadsGroup, type SpawnOptions } from './spawn/options.js';
 
 /** The longest pause between two looks at a group that is ending, in milliseconds. */
 const LONGEST_PAUSE = 50;
@@ -107,9 +107,4 @@ export class Child {
 
 function ignoreTimeout(error: unknown): void {
   if (!(error instanceof TimeoutError)) throw error;
-}
-
-/** Windows has no process groups. */
-export function leadsGroup(options: SpawnOptions): boolean {
-  return options.processGroup === true && process.platform !== 'win32';
 }
