@@ -19,6 +19,17 @@ const sides = {
     const { connectReadPipe, run } = await import('../../dist/index.js');
     return (source) => run(async () => sum((await connectReadPipe(source)).lines()));
   },
+  async 'asyncio-ts, lineBatches'() {
+    const { connectReadPipe, run } = await import('../../dist/index.js');
+    return (source) =>
+      run(async () => {
+        let total = 0;
+        for await (const lines of (await connectReadPipe(source)).lineBatches()) {
+          for (const line of lines) total += line.length;
+        }
+        return total;
+      });
+  },
   'node:readline': () => (input) => sum(createInterface({ input, crlfDelay: Infinity })),
   async split2() {
     const { default: split } = await import('split2');

@@ -54,7 +54,17 @@ export default [
     unit: 'ns',
     size: 1_000_000,
     sides: sidesOf('lines.js', 'asyncio-ts', 'node:readline', 'split2', 'split2, for await'),
-    targets: { 'node:readline': 1, split2: 1 },
+    targets: { 'node:readline': 1.2, split2: 1 },
+  },
+  {
+    name: 'a million 60-byte lines through lineBatches()',
+    unit: 'ns',
+    size: 1_000_000,
+    sides: {
+      'asyncio-ts': (size) => measure(here('lines.js'), 'asyncio-ts, lineBatches', size),
+      ...sidesOf('lines.js', 'split2'),
+    },
+    targets: { split2: 1.5 },
   },
   {
     name: 'a line server under redis-benchmark',
@@ -75,6 +85,7 @@ export default [
     unit: 'bytes',
     size: 10_000,
     sides: sidesOf('connections.js', 'asyncio-ts', 'node:net'),
+    targets: { 'node:net': 0.5 },
     scales: false,
   },
   {

@@ -3,8 +3,9 @@ import { checkAddress } from '../transports/base/address.js';
 import { checkpoint } from '../transports/base/waiting.js';
 import { openReadPipe, openWritePipe, type PipeSink, type PipeSource } from '../transports/byte-stream/pipes.js';
 import { type ConnectOptions, openTransport } from '../transports/client/create-connection.js';
+import { checkOptionNames } from '../util/options.js';
 import { StreamReaderProtocol } from './protocol.js';
-import { limitOf, StreamReader, type StreamReaderOptions } from './read/reader.js';
+import { limitOf, READER_REMEDIES, StreamReader, type StreamReaderOptions } from './read/reader.js';
 import { Stream } from './stream.js';
 import { watchForLeak } from './unclosed.js';
 import { StreamWriter } from './writer.js';
@@ -16,7 +17,7 @@ async function openHalves(action: string, options: StreamConnectOptions): Promis
   checkAddress(action, options);
   const reader = new StreamReader({ limit: limitOf(action, options) });
   const watch = watchForLeak();
-  const [transport] = await openTransport(action, () => new StreamReaderProtocol(reader), options);
+  const [transport] = await openTransport(action, () => new StreamReaderProtocol(reader), options, ['limit']);
   const writer = new StreamWriter(transport, reader);
   watch?.(writer);
   return [reader, writer];
@@ -41,6 +42,7 @@ export async function connect(options: StreamConnectOptions): Promise<Stream> {
  */
 export async function connectReadPipe(source: PipeSource, options: StreamReaderOptions = {}): Promise<Stream> {
   const reader = new StreamReader({ limit: limitOf('connectReadPipe', options) });
+  checkOptionNames('connectReadPipe', options, ['limit'], READER_REMEDIES);
   const watch = watchForLeak();
   await checkpoint();
   const writer = new StreamWriter(openReadPipe('connectReadPipe', source, new StreamReaderProtocol(reader)));

@@ -2,7 +2,7 @@ import { loopOf } from '../core/loop/loop.js';
 import type { Service } from '../transports/server/acceptor.js';
 import type { ConnectionTracker } from '../transports/server/connection-tracker.js';
 import { transportStarter } from '../transports/server/create-server.js';
-import { Server, type ServerOptions } from '../transports/server/server.js';
+import { checkServerOptionNames, Server, type ServerOptions } from '../transports/server/server.js';
 import { show } from '../util/check.js';
 import { type ConnectionHandler, StreamReaderProtocol } from './protocol.js';
 import { limitOf, StreamReader, type StreamReaderOptions } from './read/reader.js';
@@ -24,6 +24,7 @@ export function checkHandler(action: string, handler: unknown): void {
 export function streamService(action: string, handler: ConnectionHandler, options: StreamServerOptions) {
   return (clients: ConnectionTracker): Service => {
     const limit = limitOf(action, options);
+    checkServerOptionNames(action, options, 'limit');
     const { context } = clients;
     const start = transportStarter(clients, options);
     return {

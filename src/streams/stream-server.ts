@@ -1,4 +1,5 @@
 import { Server } from '../transports/server/server.js';
+import { warnIgnoredOption } from '../util/options.js';
 import type { ConnectionHandler } from './protocol.js';
 import { checkHandler, type StreamServerOptions, streamService } from './start-server.js';
 import { Stream } from './stream.js';
@@ -10,6 +11,8 @@ export class StreamServer extends Server {
     checkHandler('StreamServer', handler);
     const serve: ConnectionHandler = (reader, writer) => handler(new Stream(reader, writer));
     super('StreamServer', options, streamService('StreamServer', serve, options));
+    if (options.startServing)
+      warnIgnoredOption('StreamServer', 'startServing', 'Call startServing(), or use startServer.');
   }
 
   /**

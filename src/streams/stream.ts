@@ -62,6 +62,11 @@ export class Stream implements AsyncIterable<Buffer>, AsyncDisposable {
     return this.#readHalf('lines').lines(options);
   }
 
+  /** Like `lines`, but gives all the whole lines that have arrived as one array. */
+  lineBatches(options?: LinesOptions): AsyncIterableIterator<string[]> {
+    return this.#readHalf('lineBatches').lineBatches(options);
+  }
+
   /** Gives each line as `readline` does, until the end of the data. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
     return this.#readHalf('for await')[Symbol.asyncIterator]();

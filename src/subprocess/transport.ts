@@ -11,6 +11,7 @@ import { LoopContext } from '../transports/base/loop-context.js';
 import { systemError } from '../transports/base/node.js';
 import { type Protocol, Transport } from '../transports/byte-stream/transport.js';
 import { atExit } from '../util/at-exit.js';
+import { warnIgnoredOption } from '../util/options.js';
 import { Child } from './child.js';
 import { type Launched, launch } from './spawn/launch.js';
 import type { SpawnOptions, SpawnRequest } from './spawn/options.js';
@@ -28,7 +29,7 @@ export interface SubprocessProtocol extends BaseProtocol<SubprocessTransport> {
   processExited?(): unknown;
 }
 
-/** How many more bytes each pipe delivers once disposal has begun. It is several times what a pipe holds. */
+/** How many more bytes each pipe delivers once disposal has begun. It is more than a pipe holds. */
 const LAST_OUTPUT = 1024 * 1024;
 
 /** The end of `run` must not close these pipes by itself: a child that is ending may still write to them. */
@@ -153,7 +154,10 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
 
   /** Sets the watermarks of the child's standard input. */
   override setWriteBufferLimits(limits?: WriteBufferLimits): void {
-    this.#pipes[0]?.setWriteBufferLimits(limits);
+    const stdin = this.#pipes[0];
+    if (stdin) stdin.setWriteBufferLimits(limits);
+    else
+      for (const name in limits) warnIgnoredOption('setWriteBufferLimits', name, 'Start the child with stdin: PIPE.');
   }
 
   /** @internal */

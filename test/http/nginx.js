@@ -2,19 +2,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { certificates } from '../support/certificates.js';
+import { freePorts } from '../support/ports.js';
 import { LOCAL } from './support.js';
-
-async function freePorts(count) {
-  const servers = Array.from({ length: count }, () => createServer().listen(LOCAL));
-  await Promise.all(servers.map((server) => once(server, 'listening')));
-  const ports = servers.map((server) => server.address().port);
-  await Promise.all(servers.map((server) => once(server.close(), 'close')));
-  return ports;
-}
 
 function configuration(folder, [plain, secure], directives) {
   const { cert, key } = certificates().files;

@@ -11,7 +11,8 @@ import { createGzip, gunzipSync } from 'node:zlib';
 import { connect, connectReadPipe, connectWritePipe, createTask, sleep, startServer, timeout } from 'asyncio-ts';
 import { needs } from '../support/needs.js';
 import { startProgram } from '../support/program.js';
-import { anyPort, echo, FLOOD, host, io, scratchFolder, until } from '../support/sockets.js';
+import { anyPort, echo, FLOOD, host, io, scratchFolder } from '../support/sockets.js';
+import { afterPolls, until } from '../support/until.js';
 
 const MISSING_HALF = { name: 'InvalidStateError', message: /-only stream/ };
 const echoStream = async () => connect({ host, port: (await startServer(echo, anyPort)).port });
@@ -22,7 +23,7 @@ test(
     const sink = new PassThrough();
     const stream = await connectWritePipe(sink);
     const writing = createTask(() => stream.write(Buffer.alloc(2 ** 20)));
-    await sleep(10);
+    await afterPolls();
     assert.ok(!writing.done());
     const received = buffer(sink);
     await writing;
@@ -48,7 +49,7 @@ test(
   'a write or close that nobody awaits neither rejects nor swallows a cancellation',
   io(async () => {
     const failure = new Error('disk on fire');
-    const stream = await connectWritePipe(new Writable({ write: (_, __, done) => setTimeout(done, 10, failure) }));
+    const stream = await connectWritePipe(new Writable({ write: (_, __, done) => setImmediate(done, failure) }));
     const task = createTask(async () => {
       stream.write(Buffer.alloc(2 ** 20));
       stream.close();

@@ -8,20 +8,13 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
+import { inspect } from 'node:util';
 import { createTask, Future, gather, getRunningLoop, openConnection, sleep, startServer, timeout } from 'asyncio-ts';
 import fc from 'fast-check';
 import { needs } from '../support/needs.js';
 import { root } from '../support/program.js';
-import {
-  anyPort,
-  connectedPair,
-  FLOOD,
-  io,
-  nodeClient,
-  scratchFolder,
-  until,
-  withNodePeer,
-} from '../support/sockets.js';
+import { anyPort, connectedPair, FLOOD, io, nodeClient, scratchFolder, withNodePeer } from '../support/sockets.js';
+import { afterPolls, until } from '../support/until.js';
 
 const CONNECTION_ERROR = { code: /^(ECONNRESET|EPIPE)$/ };
 
@@ -67,7 +60,7 @@ test(
     const { writer, peer } = await withNodePeer();
     writer.write(Buffer.alloc(FLOOD));
     const drains = [createTask(() => writer.drain()), createTask(() => writer.drain())];
-    await sleep(30);
+    await afterPolls();
     assert.ok(drains.every((task) => !task.done()));
     peer.resume();
     await gather(drains);
@@ -178,7 +171,7 @@ test(
   io(async () => {
     const { reader, writer, peer } = await withNodePeer();
     peer.end('the answer', () => peer.destroy());
-    await until(() => reader.readBuffer.eof);
+    await until(() => writer.getExtraInfo('socket').readableEnded);
     await assert.rejects(async () => {
       for (;;) {
         writer.write('anyone?');
@@ -267,8 +260,8 @@ test(
     client.writer.write(data);
     client.writer.close();
     await until(() => !server.writer.transport.isReading());
-    await sleep(process.env.LONG ? 1000 : 50);
-    assert.ok(server.reader.readBuffer.buffer.size <= 2048 + 65_536);
+    await afterPolls();
+    assert.ok(Number(inspect(server.reader).match(/\d+/)[0]) <= 2048 + 65_536);
     assert.ok(client.writer.transport.getWriteBufferSize() > 0);
     const head = await server.reader.readexactly(1_000_000);
     assert.ok(Buffer.concat([head, await server.reader.read()]).equals(data));

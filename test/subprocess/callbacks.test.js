@@ -3,8 +3,8 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { test } from 'node:test';
 import { currentTask, Event, run, STDOUT } from 'asyncio-ts';
 import { subprocessExec, subprocessShell } from 'asyncio-ts/lowlevel';
+import { children } from '../support/processes.js';
 import { collectReports, real } from '../support/virtual.js';
-import { children } from './support.js';
 
 class Recorder {
   calls = [];

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { isRunning } from '../support/processes.js';
 import { startNode } from '../support/program.js';
-import { isRunning } from './support.js';
 
 const start = (...args) => startNode(['build/examples/commands/main.js', ...args]);
 const linesOf = (stdout, number) =>

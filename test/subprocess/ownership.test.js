@@ -1,10 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { inspect } from 'node:util';
 import { CancelledError, createSubprocessExec, createTask, map, PIPE, run, STDOUT, sleep, wait } from 'asyncio-ts';
 import fc from 'fast-check';
+import { children, isRunning, stateOf } from '../support/processes.js';
 import { startProgram } from '../support/program.js';
+import { until } from '../support/until.js';
 import { real, virtual } from '../support/virtual.js';
-import { children, isRunning, openDescriptors, STUBBORN, started, stateOf, until } from './support.js';
+import { openDescriptors, STUBBORN, started } from './support.js';
 
 const dispose = (child) => child[Symbol.asyncDispose]();
 const POLITE = 'trap "echo farewell; exit 7" TERM; echo $$; while :; do sleep 0.02; done';
@@ -65,7 +68,7 @@ test(
     const [talker] = await started('trap "exit 7" TERM; echo; head -c 800000 /dev/zero; while :; do sleep 0.02; done', {
       killTimeout: Infinity,
     });
-    await sleep(50);
+    await until(() => !inspect(talker.stdout).includes('<0 bytes'));
     await dispose(talker);
     assert.deepEqual([talker.returncode, (await talker.stdout.read()).length], [7, 800_000]);
   }),
@@ -215,7 +218,7 @@ test('process.exit and an uncaught error end the children too', async () => {
       });`);
     const { code, stdout } = await ended;
     assert.equal(code, 1);
-    for (let tries = 0; isRunning(Number(stdout)); tries++) await sleep(10, assert.ok(tries < 1000));
+    await until(() => !isRunning(stdout));
   }
 });
 
@@ -230,7 +233,7 @@ test('a finished child is let go of without disposal', async () => {
       };
       const readers = [await finish(), await finish({ processGroup: true, stderr: 'stdout' })];
       await finish();
-      await sleep(50);
+      await finish();
       gc();
       console.log(...readers.map((reader) => reader.deref() === undefined), process.listenerCount('exit') - listeners);
     });`.replace('await run', "const listeners = process.listenerCount('exit'); await run"),

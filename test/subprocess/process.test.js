@@ -22,9 +22,11 @@ import {
   TimeoutError,
   timeout,
 } from 'asyncio-ts';
+import { children, isRunning, stateOf } from '../support/processes.js';
 import { runProgram } from '../support/program.js';
+import { afterPolls, until } from '../support/until.js';
 import { real, virtual } from '../support/virtual.js';
-import { children, isRunning, openDescriptors, started, until } from './support.js';
+import { openDescriptors, started } from './support.js';
 
 const folder = realpathSync(mkdtempSync(join(tmpdir(), 'asyncio-ts-')));
 after(() => rmSync(folder, { recursive: true }));
@@ -33,6 +35,14 @@ const PIPES = { stdin: PIPE, stdout: PIPE, stderr: PIPE };
 const texts = (outputs) => outputs.map((output) => output?.toString() ?? null);
 const ALTERNATING = 'i=0; while [ $i -lt 500 ]; do echo out $i; echo err $i >&2; i=$((i + 1)); done';
 const ALTERNATED = Array.from({ length: 500 }, (_, index) => `out ${index}\nerr ${index}\n`).join('');
+
+/** Whether a process that writes without pause is asleep, and has written nothing while we had the chance to read. */
+async function isBlocked({ pid }) {
+  const written = () => readFileSync(`/proc/${pid}/io`, 'latin1').match(/wchar: (\d+)/)[1];
+  const before = written();
+  await afterPolls();
+  return before > 0 && before === written() && stateOf(pid) === 'S';
+}
 
 test(
   'a child is talked to through the same streams as a socket',
@@ -76,7 +86,7 @@ test(
     child.terminate();
     child.kill();
     child.sendSignal('SIGINT');
-    await sleep(20);
+    await afterPolls();
     assert.deepEqual([child.returncode, isRunning(pid)], [0, true]);
   }),
 );
@@ -124,7 +134,7 @@ test(
     assert.equal(first, second);
 
     const flood = await createSubprocessExec('head', ['-c', '5000000', '/dev/zero'], options);
-    await sleep(50);
+    await until(() => isBlocked(flood));
     assert.deepEqual([(await flood.communicate())[0].length, flood.returncode], [5e6, 0]);
   }),
 );
@@ -244,23 +254,23 @@ test(
 );
 
 test(
-  'the output of a child that has exited is there a second later',
+  'the output of a child that has exited is still there, even if it is more than a pipe holds',
   real(async () => {
-    const child = await createSubprocessShell('echo out; head -c 100000 /dev/zero >&2', { ...PIPES, limit: 16 });
-    await sleep(1000);
+    const child = await createSubprocessShell('echo out; head -c 300000 /dev/zero >&2', { ...PIPES, limit: 16 });
     await child.wait();
-    assert.deepEqual(texts([await child.stdout.read(), await child.stderr.read()]), ['out\n', '\0'.repeat(1e5)]);
+    await afterPolls();
+    assert.deepEqual(texts([await child.stdout.read(), await child.stderr.read()]), ['out\n', '\0'.repeat(3e5)]);
   }),
 );
 
 test(
   'unread output is held back, even after the child has exited',
   real(async () => {
-    const script = '{ head -c 50000000 /dev/zero; echo > done; } & sleep 0.1';
-    const child = await createSubprocessShell(script, { stdout: PIPE, cwd: folder, processGroup: true });
+    const script = 'head -c 50000000 /dev/zero & echo $! >&2';
+    const child = await createSubprocessShell(script, { stdout: PIPE, stderr: PIPE, processGroup: true });
+    const pid = Number(await child.stderr.readline());
     await child.wait();
-    await sleep(300);
-    assert.throws(() => readFileSync(join(folder, 'done')), { code: 'ENOENT' });
+    await until(() => isBlocked({ pid }));
     assert.equal((await child.stdout.read()).length, 50e6);
   }),
 );

@@ -1,7 +1,5 @@
 import { createSubprocessShell, PIPE } from 'asyncio-ts';
 
-export { children, isRunning, stateOf } from '../support/processes.js';
-export { until } from '../support/until.js';
 export { openDescriptors } from '../transports/raw/support.js';
 
 /** Starts a script, and waits for its first line, which it prints once it is set up. */

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Future, openConnection, sleep, startServer } from 'asyncio-ts';
+import { Future, openConnection, startServer } from 'asyncio-ts';
 import { leavesNoDescriptor } from './descriptors.js';
 import { strictRun } from './virtual.js';
 
@@ -14,10 +14,6 @@ export const FLOOD = 32 * 2 ** 20;
 
 /** A test body on the real clock that must report nothing and leave no descriptor open. */
 export const io = (main, options) => (t) => leavesNoDescriptor(() => strictRun(() => main(t), options));
-
-export async function until(condition) {
-  while (!condition()) await sleep(2);
-}
 
 export function scratchFolder(t) {
   const folder = mkdtempSync(join(tmpdir(), 'streams-'));
@@ -46,13 +42,6 @@ export async function connectedPair(serverOptions, clientOptions) {
   const { port } = await startServer(hold, { ...anyPort, ...serverOptions });
   const [reader, writer] = await openConnection({ host, port, ...clientOptions });
   return { client: { reader, writer }, server: await accepted };
-}
-
-/** A port on which nobody listens. */
-export async function deadPort() {
-  const server = await startServer(() => {}, anyPort);
-  await server.close();
-  return server.port;
 }
 
 export async function nodeClient(port) {

@@ -8,3 +8,8 @@ export async function until(condition) {
   }
   throw new Error(`This never came true: ${condition}`);
 }
+
+/** Lets libuv poll some times, by when all that was sent on loopback has arrived. For showing that nothing happens. */
+export async function afterPolls() {
+  for (let turn = 0; turn < 20; turn++) await new Promise((resolve) => setImmediate(resolve));
+}

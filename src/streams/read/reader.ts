@@ -3,9 +3,10 @@ import { iterate } from '../../core/wait/iterate.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
 import { checkCount, checkOptions } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
+import { checkOptionNames } from '../../util/options.js';
 import { ReadBuffer } from './read-buffer.js';
 import { AWAIT_EOF, NextLine, READ_ALL, ReadLine, ReadUntil, readExactly, readSome } from './reads.js';
-import { TextLines } from './text-lines.js';
+import { LineBatches, TextLines } from './text-lines.js';
 
 /** The options of whatever makes a `StreamReader`. */
 export interface StreamReaderOptions {
@@ -24,6 +25,10 @@ export interface LinesOptions {
 }
 
 const LIMIT = 65_536;
+
+/** @internal */
+export const READER_REMEDIES = { encoding: 'Reads give bytes. For text, use lines({ encoding }) or toString().' };
+const LINES_REMEDIES = { crlfDelay: 'CRLF is always one line end. For a lone CR, write splitOnCR: true.' };
 
 /** @internal */
 export function limitOf(action: string, options: StreamReaderOptions): number {
@@ -45,6 +50,7 @@ export class StreamReader implements AsyncIterable<Buffer> {
   /** Makes a reader to be fed with `feedData`. Connections and pipes come with their own. */
   constructor(options: StreamReaderOptions = {}) {
     this.readBuffer = new ReadBuffer(limitOf('StreamReader', options));
+    checkOptionNames('StreamReader', options, ['limit'], READER_REMEDIES);
   }
 
   /**
@@ -108,6 +114,15 @@ export class StreamReader implements AsyncIterable<Buffer> {
     return iterate(() => readBuffer.next(read));
   }
 
+  /**
+   * Like `lines`, but gives all the whole lines that have arrived as one array, which is never empty. That saves a promise
+   * for each line. The lines before one that is refused come first, and then the loop throws.
+   */
+  lineBatches(options: LinesOptions = {}): AsyncIterableIterator<string[]> {
+    const read = new LineBatches(this.#linesIn('lineBatches', options));
+    return iterate(() => this.readBuffer.perform(read));
+  }
+
   /** Gives each line as `readline` does, until the end of the data. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
     return iterate(() => this.readBuffer.perform(new NextLine()));
@@ -160,6 +175,7 @@ export class StreamReader implements AsyncIterable<Buffer> {
   /** A second loop with the same options goes on in the encoding that the first one found. */
   #linesIn(action: string, options: LinesOptions): TextLines {
     checkOptions(action, options, "{ encoding: 'utf-16le' }");
+    checkOptionNames(action, options, ['encoding', 'fatal', 'splitOnCR'], LINES_REMEDIES);
     const { encoding = 'utf-8', fatal = true, splitOnCR = false } = options;
     const earlier = this.#textLines?.format;
     const same = earlier?.encoding === encoding && earlier.fatal === fatal && earlier.splitOnCR === splitOnCR;

@@ -4,7 +4,7 @@ import { show } from '../../util/check.js';
 import { TextDecoder } from '../../util/node-util.js';
 import type { ByteBuffer } from './byte-buffer.js';
 import { overrun } from './errors.js';
-import type { ItemRead, ReadBuffer } from './read-buffer.js';
+import type { ItemRead, Read, ReadBuffer } from './read-buffer.js';
 import { LF } from './reads.js';
 
 const CR = 0x0d;
@@ -193,5 +193,30 @@ export class TextLines implements ItemRead<string> {
   #skip(buffer: ByteBuffer, length: number): void {
     buffer.skip(length);
     this.#position = buffer.position;
+  }
+}
+
+/** Reads all the whole lines that have arrived. */
+export class LineBatches implements Read<IteratorResult<string[], undefined>> {
+  readonly name = 'lineBatches';
+  readonly #lines: TextLines;
+
+  constructor(lines: TextLines) {
+    this.#lines = lines;
+  }
+
+  attempt(source: ReadBuffer): IteratorResult<string[], undefined> | typeof AGAIN {
+    const lines = this.#lines;
+    const value: string[] = [];
+    try {
+      for (let next = lines.attempt(source); next !== AGAIN; next = lines.attempt(source)) {
+        if (next.done) return value.length > 0 ? { value, done: false } : next;
+        value.push(next.value);
+      }
+    } catch (error) {
+      // A line that is refused stays in the buffer, so the next attempt throws this again.
+      if (value.length === 0) throw error;
+    }
+    return value.length > 0 ? { value, done: false } : AGAIN;
   }
 }

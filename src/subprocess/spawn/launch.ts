@@ -11,6 +11,9 @@ import { DEVNULL, leadsGroup, PIPE, type SpawnOptions, type SpawnRequest, STDOUT
 import { openPipes, type PipeEnds } from './real-pipes.js';
 import { openChannel } from './socket-pair.js';
 
+/** A real pipe holds less than Node's sockets. Reading this far ahead lets a child write as much before it blocks. */
+const READ_AHEAD = 384 * 1024;
+
 /** A pipe that we made for one of the child's streams. */
 interface OwnPipe {
   readonly ours: Socket;
@@ -26,7 +29,7 @@ async function makePipes({ stdin, stdout, stderr }: SpawnOptions): Promise<(OwnP
     if (!piped) return undefined;
     const [read, write] = real.pop() as PipeEnds;
     const [fd, theirs] = stream === 0 ? [write, read] : [read, write];
-    return { ours: detached(() => socketOn(fd, stream === 0 ? 'write' : 'read')), theirs };
+    return { ours: detached(() => socketOn(fd, stream === 0 ? 'write' : 'read', READ_AHEAD)), theirs };
   });
 }
 

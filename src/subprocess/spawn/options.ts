@@ -1,5 +1,6 @@
 // What a child is started with, and the checks of it.
 import { badTime, checkOptions, isTime, show } from '../../util/check.js';
+import { checkOptionNames, warnIgnoredOption } from '../../util/options.js';
 
 /** Connects one of a child's standard streams to a new pipe. */
 export const PIPE = 'pipe' as const;
@@ -62,6 +63,31 @@ function checkStdio(action: string, name: 'stdin' | 'stdout' | 'stderr', value: 
   }
 }
 
+const OPTIONS = ['stdin', 'stdout', 'stderr', 'cwd', 'env', 'processGroup', 'killTimeout'];
+const TEXT = 'Output is bytes. For text, use lines({ encoding }) or toString().';
+const GROUP = 'Write processGroup: true.';
+/** For the names of `node:child_process`, execa and Python. */
+const REMEDIES = {
+  encoding: TEXT,
+  text: TEXT,
+  detached: GROUP,
+  startNewSession: GROUP,
+  stdio: 'Write stdin, stdout and stderr, as in { stdout: PIPE }.',
+  input: 'Write { stdin: PIPE }, and call communicate(input).',
+  timeout: 'Start the child with `await using` inside timeout(ms, () => ...).',
+  signal: 'Start the child with `await using` inside cancelOn(signal, () => ...).',
+};
+
+function warnOfIgnored({ action, shell, options }: SpawnRequest): void {
+  const streams = action.startsWith('create');
+  const other = action.replace(/Exec$/, 'Shell');
+  const remedies = { ...REMEDIES, shell: shell ? 'The shell is always /bin/sh.' : `Use ${other} for a command line.` };
+  checkOptionNames(action, options, streams ? [...OPTIONS, 'limit'] : OPTIONS, remedies);
+  if (streams && Reflect.get(options, 'limit') !== undefined && options.stdout !== PIPE && options.stderr !== PIPE) {
+    warnIgnoredOption(action, 'limit', 'It applies to the output that you read. Add stdout: PIPE.');
+  }
+}
+
 function checked(command: SpawnRequest): SpawnRequest {
   const { action, options } = command;
   checkOptions(action, options, '{ stdout: PIPE }');
@@ -73,6 +99,7 @@ function checked(command: SpawnRequest): SpawnRequest {
   if (typeof processGroup !== 'boolean') {
     throw new TypeError(`The processGroup of ${action} got ${show(processGroup)}. Pass true or false.`);
   }
+  warnOfIgnored(command);
   return command;
 }
 

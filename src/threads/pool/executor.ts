@@ -5,6 +5,7 @@ import { uncancellable } from '../../core/scope/nested.js';
 import type { Future } from '../../core/task/future.js';
 import { beingCancelled } from '../../transports/base/waiting.js';
 import { checkCount, checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { checkModule, type ModuleUrl, makeJob } from '../messages/job.js';
 import { Dispatcher, type WorkerClass } from './dispatcher.js';
 import { PoolProcess } from './process.js';
@@ -44,6 +45,7 @@ export abstract class Executor implements AsyncDisposable {
   /** @internal */
   constructor(Worker: WorkerClass, options: ExecutorOptions, defaultWorkers: number) {
     checkOptions(`new ${new.target.name}`, options, '{ maxWorkers: 4 }');
+    checkOptionNames(`new ${new.target.name}`, options, ['maxWorkers']);
     this.maxWorkers = options.maxWorkers ?? defaultWorkers;
     checkCount('maxWorkers', this.maxWorkers, 1);
     this.#dispatcher = new Dispatcher(Worker, this.maxWorkers);
@@ -71,6 +73,7 @@ export abstract class Executor implements AsyncDisposable {
   /** Takes no more jobs, and ends the workers once those that it has are done. If cancelled, they run on. */
   async shutdown(options: ExecutorShutdownOptions = {}): Promise<void> {
     checkOptions('shutdown', options, '{ cancelFutures: true }');
+    checkOptionNames('Executor.shutdown', options, ['wait', 'cancelFutures']);
     const dispatcher = this.#dispatcher;
     if (options.cancelFutures) dispatcher.cancel(false);
     dispatcher.close();

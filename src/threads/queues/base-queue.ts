@@ -5,6 +5,7 @@ import type { ShutdownOptions } from '../../queues/queue.js';
 import { abortable } from '../../tasks/abort-signal.js';
 import { checkOptions, type TimeoutOptions, timeoutOf } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
+import { checkOptionNames } from '../../util/options.js';
 import { EncodedItem } from '../memory/encoded-item.js';
 import { Gate } from '../memory/gates.js';
 import { EXHAUSTED, type SharedStore } from '../memory/store.js';
@@ -122,6 +123,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   /** Makes every `put` fail from now on, and every `get` once the queue is empty. That includes those waiting now. */
   shutdown(options: ShutdownOptions = {}): void {
     checkOptions('shutdown', options, '{ immediate: true }');
+    checkOptionNames('shutdown', options, ['immediate']);
     this.#store.shutdown(Boolean(options.immediate));
   }
 

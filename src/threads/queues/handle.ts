@@ -1,6 +1,7 @@
 // Allocates a queue's shared memory, and opens it again from its handle in another thread.
 import { types } from 'node:util';
 import { checkCount, checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { FifoStore } from '../memory/fifo/fifo-store.js';
 import { Pages } from '../memory/fifo/pages.js';
 import { allocateGates, Gates } from '../memory/gates.js';
@@ -44,6 +45,7 @@ const [FEWEST_BYTES, DEFAULT_BYTES, MOST_BYTES] = [64, 2 ** 28, 2 ** 31];
 export function createHandle(kind: Kind, maxsize: number, options: SharedQueueOptions): QueueMemory {
   checkCount('The maxsize of a queue', maxsize, -Infinity);
   checkOptions(`new ${kind}`, options, '{ maxBytes: 2 ** 20 }');
+  checkOptionNames(`new ${kind}`, options, ['maxBytes'], { maxsize: 'Pass it first, as in new SharedQueue(100).' });
   const { maxBytes = DEFAULT_BYTES } = options;
   checkCount('The maxBytes of a queue', maxBytes, FEWEST_BYTES);
   if (maxBytes > MOST_BYTES) {

@@ -9,6 +9,7 @@ import { abortable } from '../../tasks/abort-signal.js';
 import { listOf } from '../../tasks/work.js';
 import { checkOptions, show, type TimeoutOptions, timeoutOf } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
+import { checkOptionNames } from '../../util/options.js';
 import { explainCloning } from '../messages/errors.js';
 import { threadFlags } from '../messages/flags.js';
 import { type Job, type ModuleUrl, makeJob } from '../messages/job.js';
@@ -157,6 +158,7 @@ export function startThread<T = unknown>(
     );
   }
   checkOptions('startThread', options, '{ daemon: true }');
+  checkOptionNames('startThread', options, ['name', 'daemon'], { workerData: 'Pass it among the arguments.' });
   return new Thread(job, options);
 }
 

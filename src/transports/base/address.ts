@@ -1,5 +1,6 @@
 // Checks the parts of an address.
 import { checkOptions, show } from '../../util/check.js';
+import { warnIgnoredOption } from '../../util/options.js';
 
 /** An IP version. 0 means either. */
 export type Family = 0 | 4 | 6;
@@ -25,6 +26,18 @@ export function checkAddress(action: string, options: object): void {
   }
   if (path !== undefined) checkPath(action, path);
   if (fd !== undefined) checkDescriptor(action, fd);
+}
+
+/**
+ * Warns about those of `names` that are given with an address that is no host and port.
+ * @internal
+ */
+export function warnUnlessHost(action: string, options: object, names: readonly string[]): void {
+  const given = options as Record<string, unknown>;
+  if ((given.host ?? given.port) !== undefined) return;
+  for (const name of names) {
+    if (given[name]) warnIgnoredOption(action, name, 'It applies only to a host and a port. Leave it out.');
+  }
 }
 
 /** @internal */

@@ -1,4 +1,5 @@
 import { checkCount, checkOptions, isThenable, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { LoopContext } from './loop-context.js';
 import { StateWaiters } from './waiting.js';
 
@@ -98,6 +99,7 @@ export abstract class BaseTransport<P extends BaseProtocol<never>> implements Di
   /** Sets the watermarks of the write buffer. */
   setWriteBufferLimits(limits: WriteBufferLimits = {}): void {
     checkOptions('setWriteBufferLimits', limits, '{ high: 65536, low: 16384 }');
+    checkOptionNames('setWriteBufferLimits', limits, ['high', 'low']);
     if (limits.low !== undefined) checkCount('The low watermark', limits.low);
     const high = limits.high ?? (limits.low === undefined ? HIGH_WATERMARK : 4 * limits.low);
     checkCount('The high watermark', high);

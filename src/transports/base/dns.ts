@@ -4,6 +4,7 @@ import type { LookupFunction } from 'node:net';
 import { detached } from '../../core/scope/context.js';
 import { suspend } from '../../core/wait/suspend.js';
 import { checkOptions } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { checkFamily, checkHost, checkPort, type Family } from './address.js';
 import type { SocketAddress } from './extra-info.js';
 import { isIP, systemNetwork } from './network.js';
@@ -30,8 +31,17 @@ export async function getaddrinfo(host: string, port = 0, options: LookupOptions
   checkHost('getaddrinfo', host);
   checkPort('getaddrinfo', port);
   checkOptions('getaddrinfo', options, '{ family: 4 }');
+  checkOptionNames('getaddrinfo', options, ['family', 'lookup']);
+  checkFamily('getaddrinfo', options.family);
+  return await resolveHost(host, port, options);
+}
+
+/**
+ * {@link getaddrinfo} for a caller that has checked its own options.
+ * @internal
+ */
+export async function resolveHost(host: string, port: number, options: LookupOptions): Promise<AddressInfo[]> {
   const { family = 0, lookup = systemNetwork.lookup } = options;
-  checkFamily('getaddrinfo', family);
   const found = await suspend<string | LookupAddress[]>(
     (resolve, reject) => {
       if (isIP(host)) return resolve(host);

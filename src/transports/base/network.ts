@@ -25,9 +25,10 @@ export const systemNetwork: Network = {
 };
 
 /** Takes over the descriptor of a connected socket, or of a pipe that goes one way. */
-export function socketOn(fd: number, mode: 'read' | 'write' | 'readwrite'): Socket {
+export function socketOn(fd: number, mode: 'read' | 'write' | 'readwrite', readableHighWaterMark?: number): Socket {
   if (mode === 'readwrite') return new (net().Socket)({ fd, allowHalfOpen: true });
-  return new (net().Socket)({ fd, readable: mode === 'read', writable: mode === 'write' });
+  const options = { fd, readable: mode === 'read', writable: mode === 'write', readableHighWaterMark };
+  return new (net().Socket)(options);
 }
 
 export const isIP = (host: string): boolean => net().isIP(host) !== 0;

@@ -1,6 +1,7 @@
 // The reading half of `sendfile`.
 import type { FileHandle } from 'node:fs/promises';
 import { checkCount, checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { nodeFs } from '../base/node.js';
 import { BATCH } from './write-buffer.js';
 
@@ -23,6 +24,7 @@ export async function copyFile(
   send: (piece: Buffer) => Promise<void>,
 ): Promise<number> {
   checkOptions(action, options, '{ offset: 0, count: 1024 }');
+  checkOptionNames(action, options, ['offset', 'count']);
   const { offset = 0 } = options;
   const count = options.count ?? Infinity;
   checkCount(`The offset of ${action}`, offset);

@@ -3,9 +3,10 @@ import type { ConnectionOptions } from 'node:tls';
 import { InvalidStateError } from '../../core/errors.js';
 import { detached } from '../../core/scope/context.js';
 import { checkTime, show } from '../../util/check.js';
-import { checkAddress, checkFamily, checkHost, checkPort } from '../base/address.js';
+import { checkOptionNames } from '../../util/options.js';
+import { checkAddress, checkFamily, checkHost, checkPort, warnUnlessHost } from '../base/address.js';
 import { checkFactory } from '../base/base-transport.js';
-import { getaddrinfo, type LookupOptions } from '../base/dns.js';
+import { type LookupOptions, resolveHost } from '../base/dns.js';
 import { isSocket } from '../base/extra-info.js';
 import { socketOn } from '../base/network.js';
 import { nodeStream } from '../base/node.js';
@@ -34,6 +35,17 @@ export interface ConnectOptions extends LookupOptions, TlsTimeouts {
 }
 
 const HAPPY_EYEBALLS_DELAY = 250;
+const HOST_OPTIONS = ['family', 'lookup', 'localAddress', 'happyEyeballsDelay'];
+const OPTIONS = ['host', 'port', 'path', 'socket', 'fd', 'tls', 'tlsHandshakeTimeout', 'tlsShutdownTimeout'];
+const REMEDIES = {
+  timeout: 'Wrap the call in timeout(ms, () => ...).',
+  signal: 'Wrap the call in cancelOn(signal, () => ...).',
+  keepAlive: "Call getExtraInfo('socket').setKeepAlive(true) on the connection.",
+  localPort: 'Write { localAddress: { host, port } }.',
+  servername: 'Write { tls: { servername } }.',
+  serverHostname: 'Write { tls: { servername } }.',
+  rejectUnauthorized: 'Write { tls: { rejectUnauthorized } }.',
+};
 
 async function dialHost(action: string, options: ConnectOptions): Promise<Duplex> {
   const { host, port, localAddress, happyEyeballsDelay: delay = HAPPY_EYEBALLS_DELAY } = options;
@@ -47,8 +59,8 @@ async function dialHost(action: string, options: ConnectOptions): Promise<Duplex
     checkPort(`The localAddress of ${action}`, local.port ?? 0);
   }
 
-  const sources = local && (await getaddrinfo(local.host, local.port, options));
-  const targets = interleave(await getaddrinfo(host, port, options)).flatMap((target) => {
+  const sources = local && (await resolveHost(local.host, local.port ?? 0, options));
+  const targets = interleave(await resolveHost(host, port, options)).flatMap((target) => {
     if (sources === undefined) return target;
     const source = sources.find(({ family }) => family === target.family);
     return source === undefined ? [] : { ...target, localAddress: source.host, localPort: source.port };
@@ -73,17 +85,20 @@ async function openSocket(action: string, options: ConnectOptions): Promise<Dupl
 }
 
 /**
- * {@link createConnection} under the name of the public function that calls it.
+ * {@link createConnection} under the name of the public function that calls it, which may have `ownOptions`.
  * @internal
  */
 export async function openTransport<P extends Protocol>(
   action: string,
   protocolFactory: () => P,
   options: ConnectOptions,
+  ownOptions: readonly string[] = [],
 ): Promise<[Transport, P]> {
   checkAddress(action, options);
   checkTls(action, options);
   checkNoStrayTls(action, options);
+  checkOptionNames(action, options, [...OPTIONS, ...HOST_OPTIONS, ...ownOptions], REMEDIES);
+  warnUnlessHost(action, options, HOST_OPTIONS);
   const { host, tls, tlsShutdownTimeout } = options;
   const handshaker = tls ? clientHandshaker(tls === true ? {} : tls, host) : undefined;
   let socket = await openSocket(action, options);

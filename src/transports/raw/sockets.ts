@@ -1,5 +1,6 @@
 // The calls on raw sockets that never wait.
 import { checkCount, checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { adopt, C, checkDescriptor, checked, libc, openPair, systemError } from './libc.js';
 import { unwatch, watchesOf } from './poller.js';
 import { AddressSlot, encodeNumeric, formatAddress, type RawAddress } from './sockaddr.js';
@@ -37,6 +38,7 @@ export function socketOption(fd: number, option: number): number {
 /** Opens a non-blocking socket that children do not inherit. The caller must `sockClose` it. Needs koffi. */
 export function socket(options: SocketOptions = {}): number {
   const type = typeOf('socket', options);
+  checkOptionNames('socket', options, ['family', 'type']);
   const { family = 4 } = options;
   const domain = choose('family of socket', family, { 4: C.AF_INET, 6: C.AF_INET6, unix: C.AF_UNIX });
   const fd = libc().socket(domain, type | C.SOCK_CLOEXEC, 0);
@@ -46,6 +48,7 @@ export function socket(options: SocketOptions = {}): number {
 
 /** Opens two Unix sockets that are connected to each other, and are otherwise as from {@link socket}. */
 export function socketpair(options: SocketpairOptions = {}): [number, number] {
+  checkOptionNames('socketpair', options, ['type']);
   return openPair(typeOf('socketpair', options));
 }
 

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { checkFactory } from '../base/base-transport.js';
 import { type Protocol, Transport } from '../byte-stream/transport.js';
 import type { ConnectionTracker, TrackedConnection } from './connection-tracker.js';
-import { Server, type ServerOptions } from './server.js';
+import { checkServerOptionNames, Server, type ServerOptions } from './server.js';
 
 class AcceptedConnection implements TrackedConnection {
   readonly #clients: ConnectionTracker;
@@ -51,5 +51,6 @@ export async function createServer(protocolFactory: () => Protocol, options: Ser
     const start = transportStarter(clients, options);
     return { accept: (socket) => void start(socket, protocolFactory()) };
   });
+  checkServerOptionNames('createServer', options);
   return await server.open();
 }

@@ -4,8 +4,8 @@ import { detached } from '../../core/scope/context.js';
 import { uncancellable } from '../../core/scope/nested.js';
 import { type SetUp, suspend } from '../../core/wait/suspend.js';
 import { checkCount, show } from '../../util/check.js';
-import { checkAddress, checkFamily, checkHost, checkPort, checkReusePort } from '../base/address.js';
-import { type AddressInfo, getaddrinfo, type LookupOptions } from '../base/dns.js';
+import { checkAddress, checkFamily, checkHost, checkPort, checkReusePort, warnUnlessHost } from '../base/address.js';
+import { type AddressInfo, type LookupOptions, resolveHost } from '../base/dns.js';
 import { isListening, systemNetwork } from '../base/network.js';
 import { codeOf, nodeFs } from '../base/node.js';
 import { checkpoint } from '../base/waiting.js';
@@ -51,6 +51,7 @@ export function checkListenAddress(action: string, address: ListenAddress): void
   if (backlog !== undefined) checkCount(`The backlog of ${action}`, backlog);
   checkFamily(action, address.family);
   checkReusePort(action, address.reusePort);
+  warnUnlessHost(action, address, ['family', 'lookup', 'reusePort']);
 }
 
 /**
@@ -67,7 +68,7 @@ export async function listen(address: ListenAddress, accept: (socket: Socket) =>
 
   const targets = new Map<string, Target>();
   for (const name of [host].flat()) {
-    const found = await getaddrinfo(name, port, address);
+    const found = await resolveHost(name, port, address);
     for (const one of found) targets.set(one.host, { ...one, optional: found.length > 1 });
   }
   for (let attempt = 1; ; attempt++) {

@@ -7,6 +7,7 @@ import { uncancellable } from '../../core/scope/nested.js';
 import { currentTask } from '../../core/task/task.js';
 import { checkTime } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
+import { checkOptionNames, warnIgnoredOption } from '../../util/options.js';
 import { LoopContext } from '../base/loop-context.js';
 import { beingCancelled, OptionalWait, StateWaiters } from '../base/waiting.js';
 import { checkNoStrayTls, checkTls, serverHandshaker, type TlsTimeouts } from '../tls/handshake.js';
@@ -25,6 +26,25 @@ export interface ServerOptions extends ListenAddress, TlsTimeouts {
 }
 
 const SHUTDOWN_TIMEOUT = 60_000;
+
+/** @internal */
+export const SERVER_OPTIONS: readonly string[] = [
+  ...['host', 'port', 'path', 'fd', 'socket', 'backlog', 'reusePort', 'family', 'lookup'],
+  ...['tls', 'tlsHandshakeTimeout', 'tlsShutdownTimeout', 'startServing', 'shutdownTimeout'],
+];
+const REMEDIES = {
+  signal: 'Write cancelOn(signal, () => server.serveForever()).',
+  timeout: 'Put timeout(ms, () => ...) in the handler, or write shutdownTimeout.',
+  reuseAddress: 'Addresses are always reused. Leave it out.',
+};
+
+/**
+ * Warns about options that are neither a server's nor among the caller's `own`.
+ * @internal
+ */
+export function checkServerOptionNames(action: string, options: ServerOptions, ...own: string[]): void {
+  checkOptionNames(action, options, [...SERVER_OPTIONS, ...own], REMEDIES);
+}
 
 /** Listening sockets, and the connections and handlers that came from them. */
 export class Server implements AsyncDisposable {
@@ -51,6 +71,9 @@ export class Server implements AsyncDisposable {
     checkTls(action, options);
     checkNoStrayTls(action, options);
     checkTime(`The shutdownTimeout of ${action}`, options.shutdownTimeout ?? 0);
+    if (options.socket !== undefined && options.backlog !== undefined && options.startServing !== false) {
+      warnIgnoredOption(action, 'backlog', 'The socket is listening already. Give the backlog to its listen.');
+    }
     this.#options = { ...options };
     const handshaker = options.tls ? serverHandshaker(action, options.tls) : undefined;
     const limits = { tlsHandshakeTimeout: options.tlsHandshakeTimeout, backlog: options.backlog || BACKLOG };

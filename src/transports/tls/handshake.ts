@@ -5,6 +5,7 @@ import type { ConnectionOptions, TLSSocket, TlsOptions, Server as TlsServer } fr
 import { TimeoutError } from '../../core/errors.js';
 import { suspend } from '../../core/wait/suspend.js';
 import { checkTime, show } from '../../util/check.js';
+import { warnIgnoredOption } from '../../util/options.js';
 import { LoopContext } from '../base/loop-context.js';
 import { isIP, isNodeSocket } from '../base/network.js';
 import { ignore, nodeTls, systemError } from '../base/node.js';
@@ -42,12 +43,17 @@ export function checkTls(action: string, options: TlsTimeouts & { tls?: unknown 
 }
 
 /**
- * Refuses TLS that is asked for as in Python or `node:tls`. To ignore it would send secrets in the clear.
+ * Refuses TLS that is asked for as in Python or `node:tls`, since to ignore it would send secrets in the clear.
+ * Warns of a handshake's limit that would have no effect.
  * @internal
  */
 export function checkNoStrayTls(action: string, options: object): void {
   const given = options as Record<string, unknown>;
   const stray = ['ssl', 'key', 'cert', 'pfx', 'ca', 'secureContext'].find((name) => given[name]);
+  if (given.tlsHandshakeTimeout !== undefined && !given.tls) {
+    const remedy = 'Without the tls option the connection is plain text. Add tls, or give the limit to startTls.';
+    warnIgnoredOption(action, 'tlsHandshakeTimeout', remedy);
+  }
   if (stray === undefined) return;
   const remedy = stray === 'ssl' ? 'It is called tls here' : `Pass it as { tls: { ${stray} } }`;
   throw new TypeError(`${action} has no option ${stray}. ${remedy}.`);
@@ -82,6 +88,9 @@ export function clientHandshaker(options: ConnectionOptions, host: string | unde
 export function serverHandshaker(action: string, options: TlsOptions | true): Handshaker {
   if (options === true || !(options.cert || options.pfx || options.SNICallback || options.pskCallback)) {
     throw new TypeError(`${action} needs a certificate to serve TLS. Pass the TLS options { key, cert }.`);
+  }
+  if (options.handshakeTimeout !== undefined) {
+    warnIgnoredOption(action, 'handshakeTimeout', 'Write tlsHandshakeTimeout, beside the tls option.');
   }
   const pending = new WeakMap<Duplex, { succeed: (secure: TLSSocket) => void; fail: (error: Error) => void }>();
   const waiterOf = (secure: TLSSocket) => pending.get((secure as unknown as { _parent: Socket })._parent);

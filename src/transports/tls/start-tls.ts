@@ -1,5 +1,6 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import { checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { type Protocol, Transport } from '../byte-stream/transport.js';
 import { checkTls, clientHandshaker, handshake, serverHandshaker, type TlsTimeouts } from './handshake.js';
 
@@ -14,6 +15,15 @@ export interface StartTlsOptions extends NodeTlsOptions, TlsTimeouts {
   isServer?: boolean | undefined;
 }
 
+/** Ours, and those that Node reads when it puts TLS on a socket that is open. */
+const OPTIONS = /* @__PURE__ */ `tls isServer tlsHandshakeTimeout tlsShutdownTimeout
+  key cert ca pfx passphrase servername host rejectUnauthorized requestCert checkServerIdentity secureContext
+  ALPNProtocols ALPNCallback SNICallback pskCallback pskIdentityHint minVersion maxVersion ciphers sigalgs ecdhCurve
+  crl dhparam minDHSize honorCipherOrder secureOptions secureProtocol allowPartialTrustChain certificateCompression
+  session sessionIdContext sessionTimeout ticketKeys requestOCSP enableTrace highWaterMark
+  clientCertEngine privateKeyEngine privateKeyIdentifier`.split(/\s+/);
+const REMEDIES = { serverHostname: 'Write servername.', serverSide: 'Write isServer.', ssl: 'Write tls.' };
+
 /**
  * Checks the options and gives the function that does the upgrade, so that bad input leaves the connection as it was.
  * Its `takeUnread` gives the bytes that were received but not used, which the handshake reads first.
@@ -25,6 +35,7 @@ export function prepareUpgrade(
 ): (takeUnread?: () => Buffer) => Promise<void> {
   checkOptions('startTls', options, '{ key, cert }');
   checkTls('startTls', options);
+  checkOptionNames('startTls', options, OPTIONS, REMEDIES);
   const { settings } = transport;
   transport.checkUpgradable();
   const { tls, isServer = settings.accepted, ...direct } = options;

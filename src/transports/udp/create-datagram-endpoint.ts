@@ -2,9 +2,10 @@ import type { Socket, SocketOptions } from 'node:dgram';
 import { detached } from '../../core/scope/context.js';
 import { suspend } from '../../core/wait/suspend.js';
 import { checkOptions } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { checkFamily, checkHost, checkPort, checkReusePort } from '../base/address.js';
 import { checkFactory } from '../base/base-transport.js';
-import { type AddressInfo, getaddrinfo, type LookupOptions } from '../base/dns.js';
+import { type AddressInfo, type LookupOptions, resolveHost } from '../base/dns.js';
 import type { SocketAddress } from '../base/extra-info.js';
 import { systemNetwork } from '../base/network.js';
 import { ignore } from '../base/node.js';
@@ -23,6 +24,8 @@ export interface DatagramOptions extends LookupOptions {
 }
 
 const ACTION = 'createDatagramEndpoint';
+const WHERE = 'Write { local: { host, port } } or { remote: { host, port } }.';
+const REMEDIES = { host: WHERE, port: WHERE, type: 'Write family: 4 or family: 6.' };
 
 interface Route {
   family: 4 | 6;
@@ -33,8 +36,8 @@ interface Route {
 /** The ways to pair the two addresses. IPv4 is first, as nothing tells a UDP endpoint that it chose the wrong one. */
 async function routesOf(options: DatagramOptions): Promise<Route[]> {
   const { local, remote } = options;
-  const locals = local && (await getaddrinfo(local.host, local.port, options));
-  const remotes = remote && (await getaddrinfo(remote.host, remote.port, options));
+  const locals = local && (await resolveHost(local.host, local.port, options));
+  const remotes = remote && (await resolveHost(remote.host, remote.port, options));
   const routes = (options.family ? [options.family] : ([4, 6] as const))
     .map((family) => {
       const pick = (addresses: AddressInfo[] | undefined) => addresses?.find((one) => one.family === family);
@@ -48,7 +51,12 @@ async function routesOf(options: DatagramOptions): Promise<Route[]> {
 async function openSocket({ family, local, remote }: Route, options: DatagramOptions): Promise<Socket> {
   const { reusePort, lookup } = options;
   const settings = { type: `udp${family}`, reusePort } as SocketOptions;
-  if (lookup !== undefined) settings.lookup = (host, _, callback) => lookup(host, { family }, callback as never);
+  if (lookup !== undefined) {
+    settings.lookup = (host, _, done) =>
+      lookup(host, { family }, (error, found) =>
+        done(error, (Array.isArray(found) ? found[0]?.address : found) ?? '', family),
+      );
+  }
   const socket = detached(() => systemNetwork.createDatagramSocket(settings));
   const step = (begin: (done: (error?: Error) => void) => void): Promise<void> =>
     suspend(
@@ -79,6 +87,7 @@ export async function createDatagramEndpoint<P extends DatagramProtocol>(
 ): Promise<[DatagramTransport, P]> {
   checkFactory(ACTION, protocolFactory);
   checkOptions(ACTION, options, "{ local: { host: '127.0.0.1', port: 9999 } }");
+  checkOptionNames(ACTION, options, ['local', 'remote', 'reusePort', 'allowBroadcast', 'family', 'lookup'], REMEDIES);
   checkFamily(ACTION, options.family);
   checkReusePort(ACTION, options.reusePort);
   for (const side of ['local', 'remote'] as const) {

@@ -159,3 +159,43 @@ test(
     assert.equal(`${await reader.read(10)}`, 'body');
   }),
 );
+
+test(
+  'lineBatches gives the lines that lines does, in as few arrays as there were chunks',
+  virtual(async () => {
+    for (const [name, bytes, encoding, expected] of SAMPLES) {
+      for (let cut = 0; cut < bytes.length; cut++) {
+        const reader = new StreamReader();
+        const reading = createTask(async () => {
+          const batches = [];
+          for await (const batch of reader.lineBatches({ encoding })) batches.push(batch);
+          return batches;
+        });
+        reader.feedData(bytes.subarray(0, cut));
+        await sleep(1);
+        reader.feedData(bytes.subarray(cut));
+        reader.feedEof();
+        const batches = await reading;
+        assert.deepEqual(batches.flat(), expected, name);
+        assert.ok(batches.length <= 2 && batches.every((batch) => batch.length > 0));
+      }
+    }
+  }),
+);
+
+test(
+  'lineBatches gives the lines before one that is refused, then throws, and leaves that one to be read',
+  virtual(async () => {
+    for (const [bad, error] of [
+      ['\xff', { name: 'TypeError', message: /Line 4 is not valid/ }],
+      ['x'.repeat(21), { name: 'LimitOverrunError' }],
+    ]) {
+      const reader = new StreamReader({ limit: 20 });
+      reader.feedData(Buffer.from(`one\r\ntwo\n\n${bad}\nlast\n`, 'latin1'));
+      const batches = reader.lineBatches();
+      assert.deepEqual((await batches.next()).value, ['one', 'two', '']);
+      await assert.rejects(batches.next(), error);
+      assert.equal((await reader.read(100)).toString('latin1'), `${bad}\nlast\n`);
+    }
+  }),
+);

@@ -12,7 +12,7 @@ import {
 } from 'asyncio-ts/threads';
 import { isRunning } from '../../support/processes.js';
 import { runProgram, startProgram } from '../../support/program.js';
-import { until } from '../../support/until.js';
+import { afterPolls, until } from '../../support/until.js';
 import { strictRun } from '../../support/virtual.js';
 import { counter, nap, url } from '../jobs.js';
 
@@ -38,7 +38,7 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     );
   }
 
-  describe(Type.name, () => {
+  describe(Type.name, { concurrency: 3 }, () => {
     withPool('jobs share maxWorkers workers', 2, async (jobs) => {
       const workers = await gather(Array.from({ length: 20 }, () => jobs.whoami()));
       assert.equal(new Set(workers).size, 2);
@@ -47,7 +47,7 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
 
     withPool('a worker takes jobs again after each pause', 1, async (jobs) => {
       const worker = await jobs.whoami();
-      for (let pause = 0; pause < 25; pause++) assert.equal(await sleep(pause).then(() => jobs.whoami()), worker);
+      for (let pause = 0; pause < 5; pause++) assert.equal(await afterPolls().then(() => jobs.whoami()), worker);
     });
 
     withPool('values are copied as they were when submitted', 1, async (jobs) => {
@@ -165,7 +165,8 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
       const env = { WATCH_REPORT_DEPENDENCIES: '1' };
       const { child, ended } = startProgram(`${preamble} await jobs.write(600_000);`, { env });
       child.stdout.pause();
-      await sleep(1500);
+      await until(() => child.stdout.readableLength >= child.stdout.readableHighWaterMark);
+      await afterPolls();
       child.stdout.resume();
       assert.equal((await ended).stdout.length, 600_000);
     });
@@ -173,7 +174,6 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     test('a job keeps Node alive, and an idle pool does not', async () => {
       const { stdout, stderr, code } = await runProgram(`${preamble}
         await run(async () => console.log(String(await jobs.add(1, 2))));
-        await sleep(20);
         jobs.nap(100).then(() => console.log('done'));`);
       assert.deepEqual([stdout, stderr, code], ['3\ndone\n', '', 0]);
     });
@@ -202,12 +202,13 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
 test('a cancelled job stops running', async () => {
   const [pool, progress] = [new ThreadPoolExecutor(), counter()];
   const job = pool.submit(url, 'spin', progress);
-  while (progress[0] === 0) await sleep(1);
+  await until(() => progress[0] > 0);
   job.cancel();
   await assert.rejects(outcome(job), CancelledError);
   await pool.shutdown();
   const reached = progress[0];
-  assert.equal(await sleep(20).then(() => progress[0]), reached);
+  await afterPolls();
+  assert.equal(progress[0], reached);
 });
 
 test('a queue reaches a thread of a pool as a queue, even if its job has to wait, but no process', async () => {

@@ -7,6 +7,7 @@ import { createTask, gather, QueueEmpty, QueueFull, QueueShutDown, sleep, Timeou
 import { SharedLifoQueue, SharedPriorityQueue, SharedQueue, SharedSimpleQueue, startThread } from 'asyncio-ts/threads';
 import fc from 'fast-check';
 import { runProgram } from '../../support/program.js';
+import { afterPolls } from '../../support/until.js';
 import { real, virtual } from '../../support/virtual.js';
 import { url } from '../jobs.js';
 
@@ -79,7 +80,7 @@ describe('memory', () => {
     assert.throws(() => queue.putNowait(1), { name: 'QueueFull', message: /maxBytes/ });
     const putter = createTask(() => queue.put('x'.repeat(4000)));
     queue.getNowait();
-    await sleep(10);
+    await afterPolls();
     assert.equal(putter.done(), false);
     drain(queue);
     await putter;

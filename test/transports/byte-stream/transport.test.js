@@ -14,7 +14,8 @@ import {
 } from 'asyncio-ts/lowlevel';
 import { certificates } from '../../support/certificates.js';
 import { needs } from '../../support/needs.js';
-import { anyPort, ask, echo, FLOOD, host, io, until } from '../../support/sockets.js';
+import { anyPort, ask, echo, FLOOD, host, io } from '../../support/sockets.js';
+import { afterPolls, until } from '../../support/until.js';
 import { collectReports } from '../../support/virtual.js';
 
 /** A protocol that logs its calls. `extras` run after the log entry, and give the callback's result. */
@@ -88,7 +89,7 @@ test(
     ]) {
       const [transport, protocol] = await connectTo((_, writer) => writer.write('held'), paused);
       await until(() => transport.getExtraInfo('socket').bytesRead > 0);
-      await sleep(10);
+      await afterPolls();
       assert.deepEqual([transport.isReading(), protocol.log], [false, ['connectionMade']]);
       transport[action]();
       await protocol.lost;
@@ -101,7 +102,7 @@ test(
   'an end with no data before it also waits for reading to resume',
   io(async () => {
     const [transport, protocol] = await connectTo(() => {}, { connectionMade: (its) => its.pauseReading() });
-    await sleep(30);
+    await afterPolls();
     assert.deepEqual(protocol.log, ['connectionMade']);
     transport.resumeReading();
     await protocol.lost;

@@ -9,8 +9,10 @@ import { getaddrinfo, getnameinfo } from 'asyncio-ts/lowlevel';
 import { certificates } from '../../support/certificates.js';
 import { leavesNoDescriptor } from '../../support/descriptors.js';
 import { needs } from '../../support/needs.js';
+import { freePort } from '../../support/ports.js';
 import { startProgram } from '../../support/program.js';
-import { anyPort, ask, deadPort, echo, host, io, resolvesTo, scratchFolder } from '../../support/sockets.js';
+import { anyPort, ask, echo, host, io, resolvesTo, scratchFolder } from '../../support/sockets.js';
+import { afterPolls } from '../../support/until.js';
 import { collectReports } from '../../support/virtual.js';
 
 const onLinux = needs('Linux', process.platform === 'linux');
@@ -69,7 +71,7 @@ test(
     );
     const seenFrom = async (localAddress) => JSON.parse(await ask({ host, port: server.port, localAddress }, ''));
     assert.equal((await seenFrom('127.0.0.3')).host, '127.0.0.3');
-    const local = { host: '127.0.0.4', port: await deadPort() };
+    const local = { host: '127.0.0.4', port: await freePort() };
     assert.deepEqual(await seenFrom(local), local);
     await assert.rejects(seenFrom('::1'), /same family/);
   }),
@@ -78,7 +80,7 @@ test(
 test(
   "failures are Node's own, with their code",
   io(async (t) => {
-    const port = await deadPort();
+    const port = await freePort();
     await assert.rejects(connect({ host, port }), { code: 'ECONNREFUSED', syscall: 'connect' });
     await assert.rejects(connect({ socket: nodeConnect(port, host) }), { code: 'ECONNREFUSED' });
     await assert.rejects(connect({ path: join(scratchFolder(t), 'absent') }), { code: 'ENOENT' });
@@ -125,7 +127,7 @@ test(
     const connecting = timeout(5, () => connect({ host: 'slow.test', port, lookup: (_, __, done) => (answer = done) }));
     await assert.rejects(connecting, { name: 'TimeoutError' });
     answer(null, [{ address: host, family: 4 }]);
-    await sleep(20);
+    await afterPolls();
   }),
 );
 

@@ -1,5 +1,4 @@
 import { readdirSync } from 'node:fs';
-import { sleep } from 'asyncio-ts';
 import { sockAddress, sockBind, sockClose, socket, socketpair, sockListen } from 'asyncio-ts/lowlevel';
 
 export const openDescriptors = () => readdirSync('/proc/self/fd').length;
@@ -23,8 +22,4 @@ export function listen(fd, address = { host: '127.0.0.1', port: 0 }) {
   sockBind(fd, address);
   sockListen(fd);
   return sockAddress(fd);
-}
-
-export async function until(condition) {
-  while (!condition()) await sleep(2);
 }

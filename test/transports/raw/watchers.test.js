@@ -9,8 +9,9 @@ import { currentTask, Event, newEventLoop, run, sleep } from 'asyncio-ts';
 import { addReader, addWriter, removeReader, removeWriter, sockClose, socketpair, sockRecv } from 'asyncio-ts/lowlevel';
 import { VirtualClock } from 'asyncio-ts/testing';
 import { root, runProgram } from '../../support/program.js';
+import { until } from '../../support/until.js';
 import { collectReports, strictRun } from '../../support/virtual.js';
-import { pair, until } from './support.js';
+import { pair } from './support.js';
 
 function readByte(fd) {
   const byte = Buffer.alloc(1);
@@ -217,7 +218,7 @@ test('the end of run removes its watchers', async () => {
 });
 
 test('process.exit and worker.terminate end a thread that has watchers', async () => {
-  const watching = `${PRELUDE} addReader(socketpair()[0], () => {}); await warmUp(); await sleep(20);`;
+  const watching = `${PRELUDE} addReader(socketpair()[0], () => {}); await warmUp(); await warmUp();`;
   assert.equal(await output(`${watching} process.exit(0);`), '');
   const inWorker = `${watching} (await import('node:worker_threads')).parentPort.postMessage('watching');`;
   const source = `

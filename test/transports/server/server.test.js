@@ -21,19 +21,10 @@ import {
 } from 'asyncio-ts';
 import { VirtualClock } from 'asyncio-ts/testing';
 import { needs } from '../../support/needs.js';
+import { freePort } from '../../support/ports.js';
 import { root } from '../../support/program.js';
-import {
-  anyPort,
-  ask,
-  deadPort,
-  echo,
-  FLOOD,
-  host,
-  io,
-  nodeClient,
-  scratchFolder,
-  until,
-} from '../../support/sockets.js';
+import { anyPort, ask, echo, FLOOD, host, io, nodeClient, scratchFolder } from '../../support/sockets.js';
+import { afterPolls, until } from '../../support/until.js';
 import { collectReports } from '../../support/virtual.js';
 
 const hasIPv6 = Object.values(networkInterfaces())
@@ -329,7 +320,7 @@ test(
   io(async () => {
     const server = await startServer(echo, { ...anyPort, startServing: false });
     const asking = createTask(() => ask({ host, port: server.port }));
-    await sleep(30);
+    await afterPolls();
     assert.deepEqual([server.isServing(), asking.done()], [false, false]);
     await server.startServing();
     assert.equal(await asking, 'hello\n');
@@ -356,7 +347,7 @@ test(
 test(
   'a start that is cancelled or closed at any point leaves nothing listening',
   io(async () => {
-    const port = await deadPort();
+    const port = await freePort();
     for (let turns = 0; turns < 8; turns++) {
       for (const how of ['cancel', 'close']) {
         const server = new StreamServer(() => {}, { host, port });
@@ -393,7 +384,7 @@ test(
       while (await greeted(held.at(-1)));
       assert.ok(held.length > 100 && held.length < 200);
       for (const stream of held) stream.close();
-      while (!(await greeted(await connect({ host, port })))) await sleep(10);
+      await until(async () => greeted(await connect({ host, port })));
       assert.equal(child.exitCode, null);
     } finally {
       child.kill('SIGKILL');

@@ -18,9 +18,9 @@ import {
   io,
   nodeClient,
   resolvesTo,
-  until,
   withNodePeer,
 } from '../../support/sockets.js';
+import { until } from '../../support/until.js';
 import { collectReports } from '../../support/virtual.js';
 
 const TIMED_OUT = { name: 'TimeoutError' };
