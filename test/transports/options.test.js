@@ -53,7 +53,7 @@ testNoWarning('no option that applies is warned of', async () => {
 testNoWarning(
   'no option of TLS that applies is warned of',
   async () => {
-    const { key, cert } = certificates();
+    const { key, cert } = certificates().server;
     const limits = { tlsHandshakeTimeout: 60_000, tlsShutdownTimeout: 60_000 };
     await connectedPair({ tls: { key, cert }, ...limits }, { tls: { rejectUnauthorized: false }, ...limits });
     const { client, server } = await connectedPair({}, { tlsShutdownTimeout: 60_000 });

@@ -10,6 +10,7 @@ import { EncodedItem } from '../memory/encoded-item.js';
 import { Gate } from '../memory/gates.js';
 import { EXHAUSTED, type SharedStore } from '../memory/store.js';
 import { openStore, type QueueMemory, type SharedQueueHandle } from './handle.js';
+import { checkSyncOptions, checkWaitOptions, REMEDIES } from './options.js';
 import { QueueWaiters } from './waiters.js';
 
 /**
@@ -26,6 +27,8 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   readonly maxsize: number;
   readonly #handle: QueueMemory;
   readonly #store: SharedStore;
+  /** The names of `PutOptions`. */
+  readonly #putOptions: readonly string[];
   readonly #putters: QueueWaiters<void, EncodedItem>;
   /** A getter brings whether it is an iterator. */
   readonly #getters: QueueWaiters<T | IteratorResult<T, undefined>, boolean>;
@@ -37,6 +40,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
     this.#handle = handle;
     this.maxsize = handle.maxsize;
     this.#store = store;
+    this.#putOptions = handle.kind === 'SharedPriorityQueue' ? ['priority'] : [];
     this.#putters = new QueueWaiters<void, EncodedItem>(store, {
       label: `${handle.kind}.put`,
       gate: Gate.Room,
@@ -79,6 +83,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   put(item: T, options?: TimeoutOptions & PutOptions): Promise<void> {
     try {
       if (options?.signal) return abortable(options, (rest) => this.put(item, rest));
+      checkWaitOptions('put', options, this.#putOptions);
       const timeout = timeoutOf('put', options);
       return this.#putters.wait(this.#encode(item, options), timeout);
     } catch (error) {
@@ -88,6 +93,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
 
   /** `put` that blocks the thread, and so cannot be cancelled. */
   putSync(item: T, options?: TimeoutOptions & PutOptions): void {
+    checkSyncOptions('putSync', options, this.#putOptions);
     const timeout = timeoutOf('putSync', options);
     this.#putters.block(this.#encode(item, options), timeout);
   }
@@ -95,6 +101,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   /** `put` that throws `QueueFull` at once if there is no room. */
   putNowait(item: T, options?: PutOptions): void {
     if (options !== undefined) checkOptions('putNowait', options, '{ priority: 1 }');
+    checkOptionNames('putNowait', options, this.#putOptions, REMEDIES);
     if (this.#give(this.#encode(item, options), true) !== AGAIN) return;
     throw new QueueFull(`The queue is full, at its ${this.#bound()}. Use put to wait for room.`);
   }
@@ -110,6 +117,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
 
   /** `get` that blocks the thread, and so cannot be cancelled. */
   getSync(options?: TimeoutOptions): T {
+    checkSyncOptions('getSync', options);
     return this.#getters.block(false, timeoutOf('getSync', options)) as T;
   }
 
@@ -183,6 +191,7 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   #get(iterating: boolean, options: TimeoutOptions | undefined): Promise<unknown> {
     try {
       if (options?.signal) return abortable(options, (rest) => this.#get(iterating, rest));
+      checkWaitOptions('get', options);
       return this.#getters.wait(iterating, timeoutOf('get', options));
     } catch (error) {
       return Promise.reject(error);

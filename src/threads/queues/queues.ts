@@ -14,6 +14,7 @@ import {
   type SharedQueueHandle,
   type SharedQueueOptions,
 } from './handle.js';
+import { checkSyncOptions, checkWaitOptions } from './options.js';
 import { QueueWaiters } from './waiters.js';
 
 /** Tells a constructor to join a queue that exists. Users cannot make one. */
@@ -64,11 +65,13 @@ export class SharedQueue<T = unknown, PutOptions extends object = object> extend
    */
   join(options?: TimeoutOptions): Promise<void> {
     if (options?.signal) return abortable(options, (rest) => this.join(rest));
+    checkWaitOptions('join', options);
     return attempt(() => this.#joiners.wait(undefined, timeoutOf('join', options)));
   }
 
   /** `join` that blocks the thread, and so cannot be cancelled. */
   joinSync(options?: TimeoutOptions): void {
+    checkSyncOptions('joinSync', options);
     this.#joiners.block(undefined, timeoutOf('joinSync', options));
   }
 }

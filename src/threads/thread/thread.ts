@@ -76,6 +76,7 @@ export class Thread<T = unknown> implements AsyncDisposable {
   async join(options?: TimeoutOptions): Promise<boolean> {
     if (options?.signal) return abortable(options, (rest) => this.join(rest));
     const timeout = timeoutOf('join', options);
+    checkOptionNames('Thread.join', options, ['timeout', 'signal']);
     const scope = currentScope();
     if (scope.mustStop()) await stop(scope);
     if (!this.isAlive()) return true;
@@ -167,6 +168,7 @@ export async function joinAll<T extends Thread>(threads: Iterable<T>, options?: 
   if (options?.signal) return abortable(options, (rest) => joinAll(threads, rest));
   const { clock } = currentScope().scheduler;
   const deadline = clock.now() + timeoutOf('joinAll', options);
+  checkOptionNames('joinAll', options, ['timeout', 'signal']);
   const all = listOf('joinAll', threads);
   for (const thread of all) {
     if (!(thread instanceof Thread)) throw new TypeError(`joinAll got ${show(thread)}. Pass what startThread gave.`);
