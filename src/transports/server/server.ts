@@ -1,8 +1,7 @@
 import type { Server as Listener } from 'node:net';
 import type { TlsOptions } from 'node:tls';
-import { InvalidStateError } from '../../core/errors.js';
+import { CancelledError, InvalidStateError } from '../../core/errors.js';
 import type { Timer } from '../../core/scheduler/timers.js';
-import { cancellation } from '../../core/scope/cancellation.js';
 import { uncancellable } from '../../core/scope/nested.js';
 import { currentTask } from '../../core/task/task.js';
 import { checkTime } from '../../util/check.js';
@@ -125,7 +124,7 @@ export class Server implements AsyncDisposable {
     } finally {
       this.#servingForever = false;
     }
-    throw cancellation(this.#context.root, 'The server was closed');
+    throw new CancelledError('The server was closed', { cause: 'The server was closed' });
   }
 
   /**
