@@ -18,7 +18,7 @@ const LAYERS = {
   ],
 
   redis: [
-    ['errors.ts', 'options.ts'],
+    ['errors.ts', 'options.ts', 'items'],
     ['connection'],
     ['protocol'],
     ['session', 'dead-letters.ts'],

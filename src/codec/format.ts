@@ -1,6 +1,6 @@
 /**
  * The first byte of an encoded item, and of each value inside plain data. Numbers are little-endian.
- * These bytes are stored in Redis and read by other releases: a tag's meaning never changes.
+ * These bytes are stored in Redis queues of format 1: a tag's meaning never changes.
  *
  * | tag | what follows |
  * |---|---|

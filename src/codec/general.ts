@@ -9,7 +9,7 @@ import { findPlatformObject } from './platform.js';
 // lies in, with whatever else the process has put there.
 
 /** A view is stored as its place in this list, so names are only ever added at the end. */
-const VIEWS = [
+export const VIEWS = [
   'Buffer',
   'DataView',
   'Int8Array',

@@ -1,4 +1,4 @@
-import { decode } from '../codec/index.js';
+import { decodeItem } from './items/index.js';
 
 /** An item that the queue gave up on. */
 export interface DeadLetter<T = unknown> {
@@ -36,7 +36,7 @@ export function readDeadLetters<T>(reply: unknown): DeadLetter<T>[] {
 
 function tryDecode(bytes: Buffer): unknown {
   try {
-    return decode(bytes);
+    return decodeItem(bytes);
   } catch {
     return undefined;
   }

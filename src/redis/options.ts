@@ -1,4 +1,5 @@
-import { checkCount, checkTime, show } from '../util/check.js';
+import { checkCount, checkTime, show, type TimeoutOptions } from '../util/check.js';
+import { checkOptionNames, warnIgnoredOption } from '../util/options.js';
 
 /** What `createClient`, `createCluster` or `createSentinel` of `@redis/client` or `redis` returns. */
 export interface RedisClientLike {
@@ -20,6 +21,26 @@ export interface RedisQueueOptions {
   lease?: number | undefined;
   /** How often an item is delivered before it becomes a dead letter. Left out, it is the existing queue's, or 5. */
   maxDeliveries?: number | undefined;
+  /**
+   * For how many milliseconds an item pauses after its first failed delivery. Each further pause is twice as long.
+   * It replaces the existing queue's. Left out, it is the existing queue's, or 0.
+   */
+  retryDelay?: number | undefined;
+  /** The longest pause. It replaces the existing queue's. Left out, it is the existing queue's, or an hour. */
+  maxRetryDelay?: number | undefined;
+  /** What goes before the queue's keys. Left out, it is the `keyPrefix` of `client`. */
+  keyPrefix?: string | undefined;
+  /**
+   * The lowest stored format to use. 2 upgrades a queue of format 1, which locks out the releases that know no other.
+   * 1 makes a new queue that those can share. Left out, an existing queue keeps its format, and a new one has 2.
+   */
+  format?: 1 | 2 | undefined;
+}
+
+/** The options of `RedisQueue.put`. */
+export interface RedisPutOptions extends TimeoutOptions {
+  /** For how many milliseconds the stored item is kept from consumers. It then joins the end of the queue. */
+  delay?: number | undefined;
 }
 
 /**
@@ -31,9 +52,24 @@ export interface QueueSettings {
   lease: number;
   maxsize: number | undefined;
   maxDeliveries: number | undefined;
+  retryDelay: number | undefined;
+  maxRetryDelay: number | undefined;
+  keyPrefix: string | undefined;
+  format: number | undefined;
 }
 
 const LARGEST = 2 ** 40;
+const NAMES = 'url client name maxsize lease maxDeliveries retryDelay maxRetryDelay keyPrefix format'.split(' ');
+const IN_URL = 'Make it part of the url, or pass a client.';
+const REMEDIES = {
+  host: IN_URL,
+  port: IN_URL,
+  password: IN_URL,
+  connection: 'Pass a url or a client.',
+  attempts: 'Write maxDeliveries.',
+  backoff: 'Write retryDelay.',
+  delay: 'Pass it to put, or write retryDelay.',
+};
 
 /** @internal */
 export function readSettings(options: RedisQueueOptions): QueueSettings {
@@ -42,7 +78,8 @@ export function readSettings(options: RedisQueueOptions): QueueSettings {
     const got = typeof options === 'string' ? 'a string' : show(options);
     throw new TypeError(`RedisQueue.connect needs an options object but got ${got}. Pass { url, name }.`);
   }
-  const { name, maxsize, maxDeliveries, lease = 30_000 } = options;
+  checkOptionNames('RedisQueue.connect', options, NAMES, REMEDIES);
+  const { name, maxsize, maxDeliveries, keyPrefix, format, lease = 30_000 } = options;
   if (typeof name !== 'string' || name === '' || /\p{Surrogate}/u.test(name)) {
     throw new TypeError(`RedisQueue.connect needs a name but got ${show(name)}. Pass text such as { name: 'jobs' }.`);
   }
@@ -52,6 +89,39 @@ export function readSettings(options: RedisQueueOptions): QueueSettings {
   if (lease <= 0 || lease > LARGEST) {
     throw new RangeError(`The lease of a queue must be positive and finite but is ${lease}. Pass one such as 30000.`);
   }
+  if (keyPrefix !== undefined && typeof keyPrefix !== 'string') {
+    throw new TypeError(`The keyPrefix of a queue must be text but is ${show(keyPrefix)}. Pass one such as 'app:'.`);
+  }
+  if (format !== undefined && format !== 1 && format !== 2) {
+    throw new RangeError(
+      `The format of a queue must be 1 or 2 but is ${show(format)}. Leave it out to keep the queue's.`,
+    );
+  }
+  const retryDelay = readDelay('The retryDelay of a queue', options.retryDelay);
+  const maxRetryDelay = readDelay('The maxRetryDelay of a queue', options.maxRetryDelay);
+  if (maxRetryDelay !== undefined && !retryDelay) {
+    warnIgnoredOption('RedisQueue.connect', 'maxRetryDelay', 'Pass a retryDelay with it.');
+  }
   const limit = (count: number | undefined) => (count === undefined || (count > 0 && count < LARGEST) ? count : 0);
-  return { name, lease: Math.ceil(lease), maxsize: limit(maxsize), maxDeliveries: limit(maxDeliveries) };
+  return {
+    name,
+    lease: Math.ceil(lease),
+    maxsize: limit(maxsize),
+    maxDeliveries: limit(maxDeliveries),
+    retryDelay,
+    maxRetryDelay: retryDelay ? maxRetryDelay : undefined,
+    keyPrefix,
+    format,
+  };
+}
+
+/**
+ * Gives whole milliseconds. A time in the past is no delay.
+ * @internal
+ */
+export function readDelay(what: string, value: unknown): number | undefined {
+  if (value === undefined) return undefined;
+  checkTime(what, value);
+  if (value <= LARGEST) return Math.max(Math.ceil(value), 0);
+  throw new RangeError(`${what} must be at most ${LARGEST} ms but is ${value}. Pass a duration, such as 5000.`);
 }

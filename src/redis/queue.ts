@@ -1,4 +1,3 @@
-import { encode } from '../codec/index.js';
 import { TimeoutError } from '../core/errors.js';
 import { currentRoot, currentScope } from '../core/scope/context.js';
 import { attempt, uncancellable } from '../core/scope/nested.js';
@@ -9,10 +8,15 @@ import type { ShutdownOptions } from '../queues/queue.js';
 import { abortable } from '../tasks/abort-signal.js';
 import { checkCount, checkOptions, show, type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
+import { checkOptionNames } from '../util/options.js';
+import { warnOnce } from '../util/warn.js';
 import { readTopology } from './connection/topology.js';
 import { type DeadLetter, type DeadLettersOptions, readDeadLetters } from './dead-letters.js';
-import { type RedisQueueOptions, readSettings } from './options.js';
+import { RedisQueueError } from './errors.js';
+import { dependsOnV8, encodeItem, loadCbor } from './items/index.js';
+import { type RedisPutOptions, type RedisQueueOptions, readDelay, readSettings } from './options.js';
 import type { QueueStatus } from './protocol/exchange.js';
+import { chooseKeyPrefix } from './protocol/keys.js';
 import type { LeasedItem, Operation } from './session/batcher.js';
 import type { CallRules, RedisCall } from './session/call.js';
 import { LeasesByTask } from './session/leases-by-task.js';
@@ -20,6 +24,7 @@ import { RedisSession } from './session/session.js';
 
 /** Half of what Redis accepts by default in one argument. Beyond its limit it drops the connection. */
 const MAX_ITEM_BYTES = 256 * 2 ** 20;
+const UPGRADE = 'Once no earlier release uses it, connect with { format: 2 }.';
 const SILENT = 'Redis did not answer in time';
 
 const CONNECT: CallRules<QueueStatus> = { label: 'RedisQueue.connect' };
@@ -108,11 +113,12 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    */
   static async connect<T = unknown>(options: RedisQueueOptions): Promise<RedisQueue<T>> {
     const settings = readSettings(options);
-    const session = new RedisSession(await readTopology(options), settings);
+    const [topology] = await Promise.all([readTopology(options), loadCbor()]);
+    const session = new RedisSession(topology, settings, await chooseKeyPrefix(topology, settings));
     const queue = new RedisQueue<T>(settings.name, session);
     try {
-      const { maxsize } = await queue.#ask(CONNECT, (call) => ({ kind: 'status', call }));
-      queue.#maxsize = options.maxsize ?? maxsize;
+      const status = await queue.#ask(CONNECT, (call) => ({ kind: 'status', call }));
+      queue.#maxsize = options.maxsize ?? (status.settings.maxsize as number);
     } catch (error) {
       session.end();
       throw error;
@@ -126,7 +132,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     return this.#maxsize;
   }
 
-  /** How many items wait in it, not counting the leased ones. If cancelled, nothing changes. */
+  /** How many items wait in it, not counting the leased, delayed or paused ones. If cancelled, nothing changes. */
   async qsize(): Promise<number> {
     return (await this.#ask(QSIZE, (call) => ({ kind: 'status', call }))).ready;
   }
@@ -136,9 +142,10 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     return (await this.qsize()) === 0;
   }
 
-  /** Whether `maxsize` items wait in it. If cancelled, nothing changes. */
+  /** Whether `maxsize` items wait in it, counting the delayed ones. If cancelled, nothing changes. */
   async full(): Promise<boolean> {
-    return (await this.qsize()) >= this.maxsize && this.maxsize > 0;
+    const { ready, delayed } = await this.#ask(QSIZE, (call) => ({ kind: 'status', call }));
+    return ready + delayed >= this.maxsize && this.maxsize > 0;
   }
 
   /**
@@ -148,9 +155,9 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    * @throws {TimeoutError} instead, if the item was sent and Redis has not said whether it was stored.
    * @throws {QueueShutDown} once the queue is shut down.
    */
-  put(item: T, options?: TimeoutOptions): Promise<void> {
+  put(item: T, options?: RedisPutOptions): Promise<void> {
     if (options?.signal) return abortable(options, (rest) => this.put(item, rest));
-    return attempt(() => this.#add(this.#put, item, timeoutOf('put', options)));
+    return attempt(() => this.#add(this.#put, item, timeoutOf('put', options), options?.delay));
   }
 
   /**
@@ -218,6 +225,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    */
   async shutdown(options: ShutdownOptions = {}): Promise<void> {
     checkOptions('shutdown', options, '{ immediate: true }');
+    checkOptionNames('RedisQueue.shutdown', options, ['immediate']);
     await this.#ask(SHUTDOWN, (call) => ({ kind: 'shutdown', call, how: options.immediate ? 'immediate' : 'gentle' }));
   }
 
@@ -229,6 +237,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   /** Reads the items that the queue gave up on, oldest first, and leaves them there. If cancelled, nothing changes. */
   async deadLetters(options: DeadLettersOptions = {}): Promise<DeadLetter<T>[]> {
     checkOptions('deadLetters', options, '{ limit: 100 }');
+    checkOptionNames('RedisQueue.deadLetters', options, ['limit']);
     const { limit = Infinity } = options;
     checkCount('The limit of deadLetters', limit, 1);
     const command = ['XRANGE', this.#session.keys.dead, '-', '+', 'COUNT', `${Math.min(limit, 2 ** 40)}`];
@@ -279,18 +288,31 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     return `RedisQueue ${show(this.name)} <${this.#session.closed ? 'closed' : 'open'}>`;
   }
 
-  #add(rules: CallRules<void>, item: T, timeout: number | null): Promise<void> {
-    const bytes = encode(item);
+  #add(rules: CallRules<void>, item: T, timeout: number | null, wantedDelay?: number): Promise<void> {
+    const { format } = this.#session;
+    const delay = readDelay('The delay of put', wantedDelay) ?? 0;
+    if (format === 1 && delay > 0) {
+      throw new RedisQueueError(
+        'FORMAT',
+        `The queue ${show(this.name)} has format version 1, which has no delays. ${UPGRADE}`,
+      );
+    }
+    const bytes = encodeItem(item, format);
+    if (dependsOnV8(bytes)) {
+      const problem = `The queue ${show(this.name)} has format version 1, in which an older Node may not read this item.`;
+      warnOnce('ASYNCIO_REDIS_OLD_FORMAT', this.name, `${problem} ${UPGRADE}`);
+    }
     if (bytes.length > MAX_ITEM_BYTES) {
       throw new RangeError(
         `put needs an item of at most ${MAX_ITEM_BYTES} bytes but got ${bytes.length}. Put a reference to the data.`,
       );
     }
-    return this.#ask(rules, (call) => ({ kind: 'put', call: Object.assign(call, { bytes }) }), timeout);
+    return this.#ask(rules, (call) => ({ kind: 'put', call: Object.assign(call, { bytes, delay }) }), timeout);
   }
 
   #lease<R>(rules: CallRules<LeasedItem>, timeout: number | null): Promise<R> {
-    return this.#ask(rules, (call) => ({ kind: 'get', call }), timeout) as Promise<R>;
+    const insists = timeout === Infinity && this.#leases.has(currentScope());
+    return this.#ask(rules, (call) => ({ kind: 'get', call, insists }), timeout) as Promise<R>;
   }
 
   #ask<R>(

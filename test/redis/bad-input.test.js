@@ -7,7 +7,8 @@ import { createClient } from '@redis/client';
 import { createTask, gather, TimeoutError, timeout } from 'asyncio-ts';
 import { RedisQueue, RedisQueueError } from 'asyncio-ts/redis';
 import { root, runProgram } from '../support/program.js';
-import { range, redisTests, started, until } from './fixture.js';
+import { until } from '../support/until.js';
+import { range, redisTests, started, warningsOf } from './fixture.js';
 
 const test = redisTests();
 const withPassword = (redis, password = 'hunter2') => redis.url.replace('//', `//:${password}@`);
@@ -114,7 +115,7 @@ test(
 );
 
 test('a key of another type is named and left alone', async ({ redis, open }) => {
-  for (const part of ['state', 'items', 'leases', 'signal', 'dead']) {
+  for (const part of ['state', 'items', 'leases', 'signal', 'dead', 'delayed', 'schedule']) {
     const key = `asyncio:{typed-${part}}:${part}`;
     await redis.cli('LPUSH', key, 'mine');
     await refused(open({ name: `typed-${part}` }), 'WRONG_TYPE', new RegExp(`:${part} has the wrong type.*a list`));
@@ -142,9 +143,9 @@ test('different settings for the same name are refused', async ({ open }) => {
 test('an unknown format version is refused, and its items are left alone', async ({ redis, open, key }) => {
   const queue = await open();
   await queue.put(1);
-  await redis.cli('HSET', key('state'), 'format', 2);
-  await refused(open(), 'FORMAT', /format version 2, and this release knows only version 1/);
-  await refused(queue.get(), 'FORMAT', /format version 2/);
+  await redis.cli('HSET', key('state'), 'format', 3);
+  await refused(open(), 'FORMAT', /format version 3, and this release knows only versions 1 and 2/);
+  await refused(queue.get(), 'FORMAT', /format version 3/);
   assert.equal(await redis.cli('XLEN', key('items')), '1');
 });
 
@@ -167,7 +168,34 @@ test('bad options are refused before anything is sent', async ({ redis, open }) 
   for (const lease of [0, -1, NaN, Infinity]) await refused(open({ lease }), 'RangeError', /lease/);
   await refused(open({ maxsize: 1.5 }), 'RangeError', /maxsize/);
   await refused(open({ maxDeliveries: 0 }), 'RangeError', /maxDeliveries/);
+  await refused(open({ format: 3 }), 'RangeError', /must be 1 or 2/);
+  await refused(open({ keyPrefix: 1 }), 'TypeError', /keyPrefix/);
+  await refused(open({ retryDelay: '1s' }), 'TypeError', /retryDelay/);
+  await refused(open({ retryDelay: 1, maxRetryDelay: NaN }), 'RangeError', /maxRetryDelay/);
+  for (const delay of [Infinity, Date.now()])
+    await refused((await open()).put(1, { delay }), 'RangeError', /a duration/);
   assert.throws(() => new RedisQueue(5), /Write await RedisQueue\.connect/);
+});
+
+test('an option that has no effect raises a warning, and a correct call none', async ({ open }) => {
+  const correct = await warningsOf(async () => {
+    const queue = await open({ maxsize: 5, lease: 9000, maxDeliveries: 2, retryDelay: 1, maxRetryDelay: 2, format: 2 });
+    await queue.put(new Map(), { delay: 1, timeout: 9000 });
+    await queue.get({ timeout: 9000 });
+    await queue.deadLetters({ limit: 1 });
+    await queue.shutdown({ immediate: true });
+  });
+  assert.deepEqual(correct, []);
+  const warnings = await warningsOf(async () => {
+    const queue = await open({ attempts: 3, maxRetryDelay: 5 });
+    await queue.deadLetters({ count: 1 });
+    await queue.shutdown({ now: true });
+  });
+  assert.deepEqual(
+    warnings.map((warning) => /ignores the option '(\w+)'/.exec(warning)[1]),
+    ['attempts', 'maxRetryDelay', 'count', 'now'],
+  );
+  assert.match(warnings[0], /Write maxDeliveries/);
 });
 
 test('without @redis/client, or with an old one, the entry loads, and connect says what to install', async ({
@@ -177,6 +205,7 @@ test('without @redis/client, or with an old one, the entry loads, and connect sa
   const cwd = mkdtempSync(join(tmpdir(), 'no-peer-'));
   t.after(() => rmSync(cwd, { recursive: true }));
   for (const path of ['dist', 'package.json']) cpSync(join(root, path), join(cwd, path), { recursive: true });
+  cpSync(join(root, 'node_modules/cborg'), join(cwd, 'node_modules/cborg'), { recursive: true, dereference: true });
   const program = `
     import { RedisQueue } from 'asyncio-ts/redis';
     await RedisQueue.connect({ url: '${redis.url}', name: 'jobs' }).catch((error) => console.log(error.message));`;

@@ -5,8 +5,9 @@ import { timeout } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
 import { runProgram } from '../support/program.js';
 import { DURABLE, startRedis, startRedisCluster } from '../support/redis.js';
+import { until } from '../support/until.js';
 import { strictRun } from '../support/virtual.js';
-import { needsRedis, range, started, until } from './fixture.js';
+import { needsRedis, range, started } from './fixture.js';
 
 test('a queue runs on a three-node cluster', needsRedis, async (t) => {
   const { nodes, stop } = await startRedisCluster(DURABLE);

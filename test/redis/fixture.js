@@ -10,9 +10,18 @@ import { strictRun } from '../support/virtual.js';
 export const needsRedis = needs('redis-server');
 export const range = (length) => Array.from({ length }, (_, index) => index);
 
-/** Waits for a condition that no event announces. */
-export async function until(condition) {
-  while (!(await condition())) await sleep(5);
+/** Gives the code and message of each warning that the library raises during `work`. */
+export async function warningsOf(work) {
+  const warnings = [];
+  const note = ({ code, message }) => code?.startsWith('ASYNCIO_') && warnings.push(`${code} ${message}`);
+  process.on('warning', note);
+  try {
+    await work();
+    await new Promise(setImmediate);
+  } finally {
+    process.off('warning', note);
+  }
+  return warnings;
 }
 
 /** Starts `work` as a task, and returns it once `queue` has told Redis all that it had to say. */
@@ -27,21 +36,26 @@ export async function started(queue, work) {
  * Gives a `test` whose body runs in `run`, with a queue name of its own on a server that the file shares.
  * With `settings`, it has a server of its own too.
  */
-export function redisTests() {
+export function redisTests(testOptions = {}) {
+  const options = { ...needsRedis, ...testOptions };
   let shared;
   let count = 0;
   before(async () => {
-    if (!needsRedis.skip) shared = await startRedis();
+    if (!options.skip) shared = await startRedis();
   });
   after(() => shared?.stop());
   return (behaviour, body, settings) =>
-    test(behaviour, needsRedis, async (t) => {
+    test(behaviour, options, async (t) => {
       const redis = settings ? await startRedis(settings) : shared;
       if (settings) t.after(() => redis.stop());
       const name = `queue-${count++}`;
       const open = (options) => RedisQueue.connect({ url: redis.url, name, ...options });
       const key = (part) => `asyncio:{${name}}:${part}`;
-      await strictRun(() => timeout(process.env.LONG ? 540_000 : 120_000, () => body({ t, redis, name, open, key })));
+      /** Ends every lease now, as if its holder had crashed a while ago. */
+      const lapseLeases = () => redis.cli('ZUNIONSTORE', key('leases'), 1, key('leases'), 'WEIGHTS', 0);
+      await strictRun(() =>
+        timeout(process.env.LONG ? 540_000 : 60_000, () => body({ t, redis, name, open, key, lapseLeases })),
+      );
     });
 }
 

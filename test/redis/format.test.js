@@ -1,13 +1,15 @@
-// format-1.txt is what `fill` left in Redis when version 1 was fixed. Users' servers hold the like, so it never changes:
-// a new format gets a new version and a sample of its own.
+// Each format-*.txt is what a release left in Redis when that version was fixed. Users' servers hold the like, so none
+// ever changes: a new format gets a new version and a sample of its own.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { createTask, QueueShutDown, TimeoutError } from 'asyncio-ts';
 import { redisTests } from './fixture.js';
+import { assertSameItem, errorThatCausedItself, everyKind } from './items.js';
 import { restore, snapshot } from './snapshot.js';
 
 const test = redisTests();
-const SAMPLE = readFileSync(new URL('format-1.txt', import.meta.url), 'utf8');
+const sample = (name) => readFileSync(new URL(`format-${name}.txt`, import.meta.url), 'utf8');
+const SAMPLE = sample(1);
 const NAME = '{sample}%';
 const PREFIX = 'asyncio:{%7Bsample%7D%25}';
 
@@ -23,8 +25,15 @@ function waitingItems() {
   ];
 }
 
+const anonymous = (text) =>
+  text
+    .replace(/\b\d{13}(-\d+)?\b/g, 'TIME')
+    .replace(/\w{8}(-\w{4}){3}-\w{12}/g, 'HANDLE')
+    // How calls are gathered into rounds is free, and so is the order of a JSON object.
+    .replace(/^(SET \S+) (.*)/gm, (_, command, json) => `${command} ${json.match(/[a-z]{4,}|TIME/g).sort()}`);
+
 async function fill({ open, redis }) {
-  const queue = await open({ name: NAME, maxsize: 50, maxDeliveries: 3, lease: 600_000 });
+  const queue = await open({ name: NAME, maxsize: 50, maxDeliveries: 3, lease: 600_000, format: 1 });
   const drop = async () => {
     await createTask(() => queue.get());
     await queue.qsize();
@@ -49,7 +58,7 @@ async function fill({ open, redis }) {
     deleted: (other) => other.delete(),
   };
   for (const [name, end] of Object.entries(ends)) {
-    const other = await open({ name, maxDeliveries: Infinity });
+    const other = await open({ name, maxDeliveries: Infinity, format: 1 });
     await other.put('last');
     await end(other);
     await other.close();
@@ -57,14 +66,8 @@ async function fill({ open, redis }) {
 }
 
 test(
-  'this release stores what version 1 stored',
+  'in format 1, this release stores what version 1 stored',
   async (fixture) => {
-    const anonymous = (text) =>
-      text
-        .replace(/\b\d{13}(-\d+)?\b/g, 'TIME')
-        .replace(/\w{8}(-\w{4}){3}-\w{12}/g, 'HANDLE')
-        // How calls are gathered into rounds is free, and so is the order of a JSON object.
-        .replace(/^(SET \S+) (.*)/gm, (_, command, json) => `${command} ${json.match(/[a-z]{4,}|TIME/g).sort()}`);
     await fill(fixture);
     assert.equal(anonymous(await snapshot(fixture.redis)), anonymous(SAMPLE));
   },
@@ -127,6 +130,78 @@ test(
     const fresh = await open({ name: 'deleted', maxsize: 1 });
     await fresh.put('new');
     assert.equal(await fresh.get(), 'new');
+  },
+  [],
+);
+
+// Each of the two queues has one item, which the V8 of the other Node refuses.
+test(
+  'errors that Node 20 and Node 24 stored in version 1 are read on this Node, with all that lies beside them',
+  async ({ open, redis }) => {
+    restore(redis, sample('1-errors'));
+    const bytes = Uint8Array.of(1, 2);
+    assertSameItem(await (await open({ name: 'node-20' })).getNowait(), [everyKind(), bytes]);
+    assertSameItem(await (await open({ name: 'node-24' })).getNowait(), [everyKind(), bytes, errorThatCausedItself()]);
+  },
+  [],
+);
+
+async function fillVersion2({ open, redis }) {
+  await (await open({ name: NAME, format: 1, maxsize: 90, maxDeliveries: 2 })).put('from format 1');
+  const queue = await open({ name: NAME, format: 2, lease: 600_000 });
+  await queue.get();
+  await redis.cli('ZUNIONSTORE', `${PREFIX}:leases`, 1, `${PREFIX}:leases`, 'WEIGHTS', 0);
+  await (await open({ name: NAME })).put('delayed', { delay: 600_000 });
+  for (const item of everyKind()) await queue.put(item);
+  await queue.close();
+
+  const other = await open({ name: 'pausing', keyPrefix: 'app:', maxDeliveries: 2, lease: 600_000 });
+  const drop = () => createTask(() => other.get()).then(() => other.qsize());
+  await other.put({ poison: true });
+  await drop().then(drop);
+  await open({ name: 'pausing', keyPrefix: 'app:', retryDelay: 600_000, maxRetryDelay: 900_000 });
+  await other.put('paused').then(drop);
+  await other.put('leased');
+  await other.get();
+  await other.shutdown();
+}
+
+test(
+  'this release stores what version 2 stored',
+  async (fixture) => {
+    await fillVersion2(fixture);
+    // Receipts go by their handles' random names.
+    const lines = (text) => anonymous(text).split('\n').sort();
+    assert.deepEqual(lines(await snapshot(fixture.redis)), lines(sample(2)));
+  },
+  [],
+);
+
+test(
+  'a queue stored in version 2 is read back whole',
+  async ({ open, redis }) => {
+    restore(redis, sample(2));
+    assert.equal(await snapshot(redis), sample(2));
+    const moveTimes = (key, weight) => redis.cli('ZUNIONSTORE', key, 1, key, 'WEIGHTS', weight);
+    const timed = [`${PREFIX}:schedule`, 'app:asyncio:{pausing}:schedule', 'app:asyncio:{pausing}:leases'];
+    for (const key of timed) await moveTimes(key, 10);
+    const [queue, other] = [await open({ name: NAME }), await open({ name: 'pausing', keyPrefix: 'app:' })];
+    assert.deepEqual([queue.maxsize, await queue.qsize(), await other.qsize()], [90, everyKind().length + 1, 0]);
+    assert.deepEqual((await other.deadLetters())[0].item, { poison: true });
+    await assert.rejects(other.put(1), QueueShutDown);
+
+    await open({ name: 'pausing', keyPrefix: 'app:', retryDelay: 0 });
+    for (const key of timed) await moveTimes(key, 0);
+    for (const [from, items] of [
+      [queue, ['from format 1', ...everyKind(), 'delayed']],
+      [other, ['leased', 'paused']],
+    ]) {
+      for (const item of items) {
+        assertSameItem(await from.getNowait(), item);
+        await from.taskDone();
+      }
+      await from.join({ timeout: 0 });
+    }
   },
   [],
 );

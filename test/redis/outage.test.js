@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { CancelledError, createTask, QueueEmpty, QueueFull, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { runProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
+import { until } from '../support/until.js';
 import { collectReports } from '../support/virtual.js';
-import { redisTests, started, startRelay, until } from './fixture.js';
+import { redisTests, started, startRelay } from './fixture.js';
 
 const test = redisTests();
 

@@ -4,7 +4,8 @@ import { createClient } from '@redis/client';
 import { createTask, formatTaskTree, gather, QueueEmpty, QueueFull, QueueShutDown, run, sleep } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
 import { runProgram, startProgram } from '../support/program.js';
-import { range, redisTests, started, until } from './fixture.js';
+import { until } from '../support/until.js';
+import { range, redisTests, started } from './fixture.js';
 
 const test = redisTests();
 const statistic = async (redis, name) => Number((await redis.cli('INFO')).match(`${name}:(\\d+)`)[1]);

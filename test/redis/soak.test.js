@@ -5,7 +5,8 @@ import { join } from 'node:path';
 import { createTask, map } from 'asyncio-ts';
 import { startProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
-import { range, redisTests, until } from './fixture.js';
+import { until } from '../support/until.js';
+import { range, redisTests } from './fixture.js';
 
 const test = redisTests();
 const [ITEMS, KILLS, RESTARTS] = process.env.LONG ? [100_000, 20, 5] : [5000, 4, 2];

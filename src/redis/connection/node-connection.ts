@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer';
 import { isIP } from 'node:net';
+import { replied } from '../errors.js';
 import type { ClientSettings, CreateClient, RedisClient, RedisCommand } from './client.js';
 
 /**
@@ -50,6 +51,10 @@ export class NodeConnection {
   /** Like the other calls, it closes the connection if the server is silent for `patience` milliseconds. */
   async open(patience: number): Promise<void> {
     await this.#limit(() => this.#client.connect(), patience);
+    // A server that wants a password says so only to a short command. On a long one it hangs up.
+    await this.send(['PING'], patience).catch((error) =>
+      replied(error, 'NOPERM') ? undefined : Promise.reject(error),
+    );
   }
 
   send(command: RedisCommand, patience: number): Promise<unknown> {

@@ -2,28 +2,16 @@
 import { createHash } from 'node:crypto';
 import type { PrimaryConnection } from '../connection/primary-connection.js';
 import { replied } from '../errors.js';
+import type { QueueKeys } from './keys.js';
 import { SCRIPT } from './script.js';
-
-/** The keys of one queue, in the script's order. The braces put them in one hash slot. */
-export function keysOf(name: string, handle: string) {
-  const prefix = `asyncio:{${name.replace(/[%{}]/g, encodeURIComponent)}}`;
-  return {
-    state: `${prefix}:state`,
-    items: `${prefix}:items`,
-    leases: `${prefix}:leases`,
-    signal: `${prefix}:signal`,
-    dead: `${prefix}:dead`,
-    receipt: `${prefix}:receipt:${handle}`,
-  };
-}
-
-export type QueueKeys = ReturnType<typeof keysOf>;
 
 /** One lease of one item. */
 export interface Delivery {
   readonly id: string;
   /** How often the item has been delivered, counting this time. */
   readonly deliveries: number;
+  /** It may have caused a crash. */
+  readonly suspect: boolean;
 }
 
 /** An item that goes back unfinished. */
@@ -40,6 +28,10 @@ export interface ExchangeRequest {
   round: number;
   /** How many items to lease. */
   take: number;
+  /** Whether one of them may be a suspect. */
+  takesSuspect?: boolean;
+  /** The delay of each put, if any has one. */
+  delays?: number[];
   /** Items to acknowledge. */
   done?: string[];
   back?: ReturnedItem[];
@@ -51,17 +43,26 @@ export interface ExchangeRequest {
   delete?: true;
 }
 
-/** What the handle says of itself in every exchange. */
-export interface ExchangeHeader {
-  handle: string;
-  lease: number;
+/** What a queue is made with. A handle repeats them, so that a queue that was lost is made again as it was. */
+export interface StoredSettings {
+  format: number | undefined;
   maxsize: number | undefined;
   maxDeliveries: number | undefined;
-  /** When the queue that it knows was made. Absent in its first exchange. */
-  created: number | undefined;
+  retryDelay: number | undefined;
+  maxRetryDelay: number | undefined;
+  /** It began in format 1. */
+  upgraded?: true;
+  /** When it was made. Absent in a handle's first exchange. */
+  created?: number;
+}
+
+/** What the handle says of itself in every exchange. */
+export interface ExchangeHeader extends StoredSettings {
+  handle: string;
+  lease: number;
   /** Whether it holds items. */
   renew: boolean;
-  /** Whether it may have to wait afterwards, and so needs `signal` and `nextLapse`. */
+  /** Whether it may have to wait afterwards, and so needs `signal` and `nextDue`. */
   waiting: boolean;
   /** All the items that it knows it holds. Any other that is leased to it goes back. */
   audit: string[] | undefined;
@@ -69,12 +70,16 @@ export interface ExchangeHeader {
 
 /** The queue as an exchange left it. */
 export interface QueueStatus {
-  maxsize: number;
-  maxDeliveries: number;
-  created: number;
+  settings: StoredSettings;
   /** Items that wait for a `get`. */
   ready: number;
-  /** Those, and the leased ones. */
+  /** The suspects among those. */
+  suspects: number;
+  /** Items whose `put` had a delay that has yet to pass. */
+  delayed: number;
+  /** Items that sit out a pause between deliveries. */
+  paused: number;
+  /** All of the above, and the leased ones. */
   unfinished: number;
   /** How often `unfinished` has fallen to 0. */
   drains: number;
@@ -89,8 +94,8 @@ export interface QueueStatus {
   deleted?: true;
   /** The last entry of the signal stream. */
   signal?: string;
-  /** Milliseconds until the first lease ends, unless it is renewed. */
-  nextLapse?: number;
+  /** Milliseconds until the first lease, delay or pause ends. */
+  nextDue?: number;
 }
 
 export interface ExchangeReply {
@@ -100,7 +105,7 @@ export interface ExchangeReply {
 
 const SHA = /* @__PURE__ */ createHash('sha1').update(SCRIPT).digest('hex');
 /** To those who still have it open, a deleted queue is shut down and empty. */
-const DELETED = { ready: 0, unfinished: 0, drains: 0, leased: 0, shutDown: true };
+const DELETED = { ready: 0, suspects: 0, delayed: 0, paused: 0, unfinished: 0, drains: 0, leased: 0, shutDown: true };
 
 /** Runs the script once. `puts` are encoded items, and an empty one stands for a put that was withdrawn. */
 export async function exchange(
@@ -122,12 +127,14 @@ export async function exchange(
   const status = JSON.parse(`${parts[0]}`) as QueueStatus;
   const items: ExchangeReply['items'] = [];
   for (let i = 1; i < parts.length; i += 2) {
-    const [id, deliveries] = (parts[i] as Buffer).toString().split(' ') as [string, string];
-    items.push({ delivery: { id, deliveries: Number(deliveries) }, bytes: parts[i + 1] as Buffer });
+    const [id, deliveries, owner] = (parts[i] as Buffer).toString().split(' ') as [string, string, string];
+    items.push({
+      delivery: { id, deliveries: Number(deliveries), suspect: owner === 'suspects' },
+      bytes: parts[i + 1] as Buffer,
+    });
   }
-  const { maxsize, maxDeliveries, created } = header;
   return {
-    status: status.deleted ? Object.assign(status, DELETED, { maxsize, maxDeliveries, created }) : status,
+    status: status.deleted ? Object.assign(status, DELETED, { settings: header }) : status,
     items,
   };
 }

@@ -6,12 +6,13 @@
  * first run leased is missing from `audit`, and so goes back.
  */
 export const SCRIPT = `
-local state, items, leases, signal, dead, receipt = unpack(KEYS)
+local state, items, leases, signal, dead, receipt, delayed, schedule = unpack(KEYS)
 local request = cjson.decode(ARGV[1])
 local me, call = request.handle, redis.call
-local FORMAT, GROUP, DAY, CHUNK = '1', 'consumers', 86400000, 500
--- The consumer that owns the items which came back, until someone takes them again.
-local RETURNED = 'returned'
+local FORMAT, GROUP, HOUR, DAY, CHUNK = 2, 'consumers', 3600000, 86400000, 500
+-- The consumers that own the items which came back: those that anyone may take, those that may have caused a crash,
+-- and those that sit out a pause. Format 1 has only the first.
+local RETURNED, SUSPECTS, PAUSED = 'returned', 'suspects', 'paused'
 
 local function refuse(code, message, ...)
   return redis.error_reply('QUEUE_' .. code .. ' ' .. string.format(message, ...))
@@ -19,7 +20,7 @@ end
 
 -- Redis does not roll a script back, so all that can be wrong is checked before the first write.
 local exists = {}
-for i, wanted in ipairs({'hash', 'stream', 'zset', 'stream', 'stream', 'string'}) do
+for i, wanted in ipairs({'hash', 'stream', 'zset', 'stream', 'stream', 'string', 'hash', 'zset'}) do
   local found = call('TYPE', KEYS[i]).ok
   exists[KEYS[i]] = found ~= 'none'
   if found ~= 'none' and found ~= wanted then
@@ -28,19 +29,26 @@ for i, wanted in ipairs({'hash', 'stream', 'zset', 'stream', 'stream', 'string'}
   end
 end
 
-local format, maxsize, maxDeliveries, created, deleted, shutdown, drains, before = unpack(call('HMGET', state,
-  'format', 'maxsize', 'maxDeliveries', 'created', 'deleted', 'shutdown', 'drains', 'conditions'))
-if format ~= FORMAT and (format or (exists[state] and not deleted)) then
-  return refuse('FORMAT', 'The queue at %s has format version %s, and this release knows only version %s. ' ..
-    'Upgrade asyncio-ts, or give the queue another name', state, format or 'none', FORMAT)
+local stored, maxsize, maxDeliveries, retryDelay, maxRetryDelay, upgraded, created, deleted, shutdown, drains, before =
+  unpack(call('HMGET', state, 'format', 'maxsize', 'maxDeliveries', 'retryDelay', 'maxRetryDelay', 'upgraded',
+    'created', 'deleted', 'shutdown', 'drains', 'conditions'))
+if stored ~= '1' and stored ~= '2' and (stored or (exists[state] and not deleted)) then
+  return refuse('FORMAT', 'The queue at %s has format version %s, and this release knows only versions 1 and 2. ' ..
+    'Upgrade asyncio-ts, or give the queue another name', state, stored or 'none')
+end
+-- A queue's format rises only when a handle asks for that, since it locks the earlier releases out.
+local format = math.max(tonumber(stored) or request.format or FORMAT, request.format or 1)
+if format == 1 and (request.retryDelay or 0) > 0 then
+  return refuse('FORMAT', 'The queue at %s has format version 1, which has no retryDelay. ' ..
+    'Once no earlier release uses it, connect with { format: 2 }', state)
 end
 if deleted and request.created and request.created <= tonumber(deleted) then
   return {cjson.encode({deleted = true})}
 end
-for name, stored in pairs({maxsize = maxsize, maxDeliveries = maxDeliveries}) do
-  if stored and request[name] and request[name] ~= tonumber(stored) then
+for name, value in pairs({maxsize = maxsize, maxDeliveries = maxDeliveries}) do
+  if value and request[name] and request[name] ~= tonumber(value) then
     return refuse('SETTINGS', 'The queue at %s has a %s of %s, but %d was asked for. ' ..
-      'Pass the same %s, leave it out, or give the queue another name', state, name, stored, request[name], name)
+      'Pass the same %s, leave it out, or give the queue another name', state, name, value, request[name], name)
   end
 end
 
@@ -50,33 +58,49 @@ local status = {}
 
 -- Over maxmemory, Redis refuses only a script's first write. Puts must fail then, but consumers must go on.
 if #ARGV > 1 then
-  local probe = redis.pcall('HSETNX', state, 'format', FORMAT)
+  local probe = redis.pcall('HSETNX', state, 'format', format)
   if type(probe) == 'table' and not string.find(probe.err, 'OOM') then return probe end
   status.outOfMemory = type(probe) == 'table'
 end
 call('HDEL', state, '')
 
-if not format then
+if not stored then
   maxsize, maxDeliveries = request.maxsize or 0, request.maxDeliveries or 5
-  call('HSET', state, 'format', FORMAT, 'maxsize', maxsize, 'maxDeliveries', maxDeliveries)
+  call('HSET', state, 'format', format, 'maxsize', maxsize, 'maxDeliveries', maxDeliveries)
   call('PERSIST', state)
   call('PERSIST', signal)
 end
-if not (format and exists[items]) then
-  -- A new time tells every handle that knew the old one of the loss, and not just the first to ask.
+local news = stored and format > tonumber(stored)
+if news or (request.upgraded and not stored) then
+  upgraded = true
+  call('HSET', state, 'format', format, 'upgraded', 1)
+end
+-- The pauses are those of the handle that connected last and gave any.
+if format > 1 and not (stored and request.created) then
+  for _, name in ipairs({'retryDelay', 'maxRetryDelay'}) do
+    if request[name] then call('HSET', state, name, request[name]) end
+  end
+  retryDelay, maxRetryDelay = request.retryDelay or retryDelay, request.maxRetryDelay or maxRetryDelay
+end
+
+-- A new time tells every handle that knew the old one of a loss, and not just the first to ask.
+local function beginAnew()
   created = math.max(now, (created or deleted or 0) + 1)
   call('HSET', state, 'created', created)
+end
+if not (stored and exists[items]) then
+  beginAnew()
   redis.pcall('XGROUP', 'CREATE', items, GROUP, '0', 'MKSTREAM')
 end
-status.lost = request.created ~= nil and request.created ~= tonumber(created)
 maxsize, maxDeliveries = tonumber(maxsize), tonumber(maxDeliveries)
+retryDelay, maxRetryDelay = tonumber(retryDelay), tonumber(maxRetryDelay)
 
 local function wakeWaiters()
   return call('XADD', signal, 'MAXLEN', 1, '*', 'changed', 1)
 end
 
 if request.delete then
-  call('UNLINK', state, items, leases, dead, receipt)
+  call('UNLINK', state, items, leases, dead, receipt, delayed, schedule)
   call('HSET', state, 'deleted', created)
   wakeWaiters()
   call('PEXPIRE', state, DAY)
@@ -99,12 +123,37 @@ local function bury(id, deliveries, reason)
   remove(id)
 end
 
-local function giveBack(id, deliveries)
+local function assign(id, owner, deliveries)
+  call('XCLAIM', items, GROUP, owner, 0, id, 'RETRYCOUNT', deliveries, 'JUSTID')
+end
+
+local function firstScore(key)
+  return tonumber(call('ZRANGE', key, 0, 0, 'WITHSCORES')[2] or '')
+end
+
+-- When it is due, the item of that id goes to the place: a consumer, or the end of the stream for 'items'.
+local function plan(due, place, id)
+  news = news or due < (firstScore(schedule) or math.huge)
+  call('ZADD', schedule, due, place .. ' ' .. id)
+  exists[schedule] = true
+end
+
+-- Ends a delivery that nobody acknowledged.
+local function fail(id, deliveries, owner)
   if maxDeliveries > 0 and deliveries >= maxDeliveries then
     bury(id, deliveries, 'It was delivered ' .. deliveries .. ' times without taskDone.')
+  elseif (retryDelay or 0) > 0 then
+    assign(id, PAUSED, deliveries)
+    plan(now + math.min(retryDelay * 2 ^ (deliveries - 1), maxRetryDelay or math.max(retryDelay, HOUR)), owner, id)
   else
-    call('XCLAIM', items, GROUP, RETURNED, 0, id, 'RETRYCOUNT', deliveries, 'JUSTID')
+    assign(id, owner, deliveries)
   end
+end
+
+-- One crash says little about the items that the process held, unless it leaves them a single delivery.
+local function failByCrash(id, deliveries)
+  local isSuspect = format > 1 and (deliveries >= 2 or deliveries == maxDeliveries - 1)
+  fail(id, deliveries, isSuspect and SUSPECTS or RETURNED)
 end
 
 local function eachOwnedBy(consumer, act)
@@ -118,10 +167,16 @@ local function eachOwnedBy(consumer, act)
   until #owned < CHUNK
 end
 
-local function dismiss(handle)
-  eachOwnedBy(handle, giveBack)
+local function dismiss(handle, act)
+  eachOwnedBy(handle, act)
   call('XGROUP', 'DELCONSUMER', items, GROUP, handle)
   call('ZREM', leases, handle)
+end
+
+-- Should the schedule have been lost, all that was on it is due.
+if format > 1 and not exists[schedule] then
+  eachOwnedBy(PAUSED, function(id) plan(now, RETURNED, id) end)
+  for _, id in ipairs(exists[delayed] and call('HKEYS', delayed) or {}) do plan(now, 'items', id) end
 end
 
 -- 1. Items that the handle is finished with.
@@ -131,39 +186,70 @@ for _, back in ipairs(request.back or {}) do
   local entry = call('XPENDING', items, GROUP, back.id, back.id, 1, me)[1]
   if entry and entry[4] == back.deliveries then
     if back.undecodable then bury(back.id, back.deliveries, back.undecodable)
-    else giveBack(back.id, back.deliveries - (back.unseen and 1 or 0)) end
+    elseif back.unseen then assign(back.id, back.suspect and SUSPECTS or RETURNED, back.deliveries - 1)
+    else fail(back.id, back.deliveries, RETURNED) end
   end
 end
 if request.audit then
   local known = {}
   for _, id in ipairs(request.audit) do known[id] = true end
   eachOwnedBy(me, function(id, deliveries)
-    if not known[id] then giveBack(id, math.max(deliveries - 1, 0)) end
+    if not known[id] then assign(id, RETURNED, math.max(deliveries - 1, 0)) end
   end)
 end
 for _, id in ipairs(request.retract or {}) do
-  if not call('XPENDING', items, GROUP, id, id, 1)[1] then call('XDEL', items, id) end
+  if call('HDEL', delayed, id) == 1 then call('ZREM', schedule, 'items ' .. id)
+  elseif string.find(id, '-') and not call('XPENDING', items, GROUP, id, id, 1)[1] then call('XDEL', items, id) end
 end
 
--- 2. Leases. Waiters sleep until the first one ends, so they must hear of a new one.
-local news = false
-local function renew()
-  if call('ZADD', leases, now + request.lease, me) == 1 then news = true end
+-- 2. Leases and the schedule. Waiters sleep until the first of either is due, so they must hear of an earlier one.
+local function renew(handle)
+  if call('ZADD', leases, now + request.lease, handle) == 1 then news = true end
 end
 if request.leave then
-  dismiss(me)
+  dismiss(me, function(id, deliveries) fail(id, deliveries, RETURNED) end)
   call('DEL', receipt)
 elseif request.renew then
-  renew()
+  renew(me)
 end
-for _, handle in ipairs(call('ZRANGEBYSCORE', leases, '-inf', now)) do dismiss(handle) end
+local alive, ends = {[RETURNED] = true, [SUSPECTS] = true, [PAUSED] = true}, call('ZRANGE', leases, 0, -1, 'WITHSCORES')
+for i = 1, #ends, 2 do
+  if tonumber(ends[i + 1]) <= now then dismiss(ends[i], failByCrash) else alive[ends[i]] = true end
+end
 
-local pending = call('XPENDING', items, GROUP)
-local owned = {}
+for _, member in ipairs(exists[schedule] and call('ZRANGEBYSCORE', schedule, '-inf', now, 'LIMIT', 0, CHUNK) or {}) do
+  local place, id = string.match(member, '(%S+) (%S+)')
+  if place == 'items' then
+    local bytes = call('HGET', delayed, id)
+    if bytes then call('XADD', items, '*', 'item', bytes) else beginAnew() end
+    call('HDEL', delayed, id)
+  else
+    local entry = call('XPENDING', items, GROUP, id, id, 1, PAUSED)[1]
+    if entry then assign(id, place, entry[4]) end
+  end
+  call('ZREM', schedule, member)
+end
+
+local pending, owned = call('XPENDING', items, GROUP), {}
 for _, consumer in ipairs(pending[4] or {}) do owned[consumer[1]] = tonumber(consumer[2]) end
-local returned = owned[RETURNED] or 0
-local leased = pending[1] - returned
-local ready = math.max(call('XLEN', items) - leased, 0)
+-- Should a holder's lease have been lost, it gets a new one, to renew or to let lapse.
+for handle in pairs(owned) do
+  if not alive[handle] then renew(handle) end
+end
+local returned, suspects, paused = owned[RETURNED] or 0, owned[SUSPECTS] or 0, owned[PAUSED] or 0
+local leased = pending[1] - returned - suspects - paused
+local ready = math.max(call('XLEN', items) - leased - paused, 0)
+local later = exists[delayed] and call('HLEN', delayed) or 0
+-- Should the delayed items have been lost, the schedule is all that still tells of them.
+if exists[schedule] and not exists[delayed] and call('ZCARD', schedule) > paused then
+  local lost = false
+  for _, member in ipairs(call('ZRANGE', schedule, 0, -1)) do
+    local place, id = string.match(member, '(%S+) (%S+)')
+    lost = lost or place == 'items'
+    if place == 'items' or not call('XPENDING', items, GROUP, id, id, 1, PAUSED)[1] then call('ZREM', schedule, member) end
+  end
+  if lost then beginAnew() end
+end
 
 -- 3. Puts, as many as fit. An empty one was withdrawn, and only keeps its place.
 if #ARGV > 1 then
@@ -173,9 +259,19 @@ if #ARGV > 1 then
   else
     local added = {}
     for i = 2, #ARGV do
-      if shutdown or status.outOfMemory or (maxsize > 0 and ready >= maxsize) then break end
-      added[i - 1] = ARGV[i] ~= '' and call('XADD', items, '*', 'item', ARGV[i])
-      if added[i - 1] then ready = ready + 1 end
+      if shutdown or status.outOfMemory or (maxsize > 0 and ready + later >= maxsize) then break end
+      local delay = request.delays and request.delays[i - 1] or 0
+      if ARGV[i] == '' then
+        added[i - 1] = false
+      elseif delay == 0 then
+        added[i - 1], ready = call('XADD', items, '*', 'item', ARGV[i]), ready + 1
+      else
+        -- Items that are due together leave the schedule in the order of these ids.
+        local id = string.format('%d.%016d', created, call('HINCRBY', state, 'delays', 1))
+        call('HSET', delayed, id, ARGV[i])
+        plan(now + delay, 'items', id)
+        added[i - 1], later = id, later + 1
+      end
     end
     status.added = added[1] ~= nil and added or nil
     call('SET', receipt, cjson.encode({round = request.round, added = status.added}), 'PX', DAY)
@@ -187,40 +283,48 @@ if request.shutdown and shutdown ~= 'immediate' then
   shutdown = request.shutdown
   call('HSET', state, 'shutdown', shutdown)
 end
-if shutdown == 'immediate' and ready > 0 then
-  eachOwnedBy(RETURNED, function(id) remove(id) end)
+if shutdown == 'immediate' and ready + later + paused > 0 then
+  for _, owner in ipairs({RETURNED, SUSPECTS, PAUSED}) do eachOwnedBy(owner, function(id) remove(id) end) end
+  call('UNLINK', delayed, schedule)
   if leased == 0 then call('XTRIM', items, 'MAXLEN', 0) end
   repeat
     local read = call('XREADGROUP', 'GROUP', GROUP, RETURNED, 'COUNT', CHUNK, 'NOACK', 'STREAMS', items, '>')
     for _, entry in ipairs(read and read[1][2] or {}) do call('XDEL', items, entry[1]) end
   until not read
-  ready = 0
+  ready, suspects, paused, later = 0, 0, 0, 0
 end
 
--- 5. Gets. Items that came back are the oldest, so they go first.
+-- 5. Gets. Items that came back are the oldest, so they go first. A handle has one suspect at a time, so that its next
+-- crash shows which is to blame.
 local reply, taken = {''}, 0
-local function deliver(entry, deliveries)
+local function deliver(entry, deliveries, owner)
   taken = taken + 1
-  reply[2 * taken], reply[2 * taken + 1] = entry[1] .. ' ' .. deliveries, bytesOf(entry)
+  reply[2 * taken], reply[2 * taken + 1] = entry[1] .. ' ' .. deliveries .. ' ' .. owner, bytesOf(entry)
 end
-local wanted = math.min(request.take, ready)
-if wanted > 0 and returned > 0 then
-  for _, old in ipairs(call('XPENDING', items, GROUP, '-', '+', wanted, RETURNED)) do
+local function redeliver(owner, count)
+  for _, old in ipairs(call('XPENDING', items, GROUP, '-', '+', count, owner)) do
     local entry = call('XCLAIM', items, GROUP, me, 0, old[1])[1]
-    if entry then deliver(entry, old[4] + 1) end
+    if entry then deliver(entry, old[4] + 1, owner) end
   end
 end
+if request.take > 0 and request.takesSuspect and suspects > 0 then
+  redeliver(SUSPECTS, 1)
+  suspects = suspects - 1
+end
+local wanted = math.min(request.take, ready - suspects)
+if wanted > taken and returned > 0 then redeliver(RETURNED, wanted - taken) end
 if wanted > taken then
   local read = call('XREADGROUP', 'GROUP', GROUP, me, 'COUNT', wanted - taken, 'STREAMS', items, '>')
-  for _, entry in ipairs(read and read[1][2] or {}) do deliver(entry, 1) end
+  for _, entry in ipairs(read and read[1][2] or {}) do deliver(entry, 1, '') end
 end
-if taken > 0 and not request.renew then renew() end
-ready = taken < wanted and 0 or ready - taken
+if taken > 0 and not request.renew then renew(me) end
+ready = taken < wanted and suspects or ready - taken
 
 -- 6. Wake the waiters of other handles, if something that they may wait for has come true.
-local unfinished = call('XLEN', items)
-local conditions = (ready > 0 and 'i' or '') .. ((maxsize == 0 or ready < maxsize) and 'r' or '') ..
-  (unfinished == 0 and 'd' or '') .. (shutdown and 's' or '')
+local unfinished = call('XLEN', items) + later
+local conditions = (ready > suspects and 'i' or '') .. (suspects > 0 and 'u' or '') ..
+  ((maxsize == 0 or ready + later < maxsize) and 'r' or '') .. (unfinished == 0 and 'd' or '') ..
+  (shutdown and (suspects + paused + later > 0 and 'p' or 's') or '')
 if conditions ~= before then
   local risen = string.gsub(conditions, '[-' .. (before or '') .. ']', '')
   if string.find(risen, 'd') then drains = call('HINCRBY', state, 'drains', 1) end
@@ -229,11 +333,15 @@ if conditions ~= before then
 end
 if news then status.signal = wakeWaiters() end
 if request.waiting then
-  local last, first = call('XREVRANGE', signal, '+', '-', 'COUNT', 1)[1], call('ZRANGE', leases, 0, 0, 'WITHSCORES')[2]
-  status.signal, status.nextLapse = last and last[1] or '0-0', first and first - now or nil
+  local last = call('XREVRANGE', signal, '+', '-', 'COUNT', 1)[1]
+  local due = math.min(firstScore(leases) or math.huge, exists[schedule] and firstScore(schedule) or math.huge)
+  status.signal, status.nextDue = last and last[1] or '0-0', due < math.huge and math.max(due - now, 0) or nil
 end
 
-status.maxsize, status.maxDeliveries, status.created = maxsize, maxDeliveries, tonumber(created)
+status.settings = {format = format, upgraded = upgraded and true or nil, created = tonumber(created), maxsize = maxsize,
+  maxDeliveries = maxDeliveries, retryDelay = retryDelay, maxRetryDelay = maxRetryDelay}
+status.lost = request.created ~= nil and request.created ~= tonumber(created)
+status.suspects, status.paused, status.delayed = suspects, paused, later
 status.ready, status.unfinished, status.drains = ready, unfinished, tonumber(drains or 0)
 status.shutDown, status.leased = shutdown ~= false, (owned[me] or 0) + taken
 reply[1] = cjson.encode(status)

@@ -1,8 +1,8 @@
-import { decode } from '../../codec/index.js';
 import { closedToPuts } from '../../queues/errors.js';
 import { Deque } from '../../util/deque.js';
 import type { RedisCommand } from '../connection/client.js';
 import { RedisQueueError } from '../errors.js';
+import { decodeItem } from '../items/index.js';
 import type { Delivery, ExchangeReply, ExchangeRequest, QueueStatus, ReturnedItem } from '../protocol/exchange.js';
 import type { RedisCall } from './call.js';
 import { PendingCalls } from './pending-calls.js';
@@ -17,7 +17,7 @@ export type LeasedItem = { delivery: Delivery; item: unknown } | null;
 /** Something for Redis, with the call that waits for the answer. */
 export type Operation =
   | { kind: 'put' | 'join' | 'delete'; call: RedisCall }
-  | { kind: 'get'; call: RedisCall<LeasedItem> }
+  | { kind: 'get'; call: RedisCall<LeasedItem>; insists: boolean }
   | { kind: 'status'; call: RedisCall<QueueStatus> }
   | { kind: 'done'; call: RedisCall; delivery: Delivery }
   | { kind: 'shutdown'; call: RedisCall; how: 'gentle' | 'immediate' }
@@ -42,6 +42,10 @@ export class Batcher {
   readonly leased = new Set<Delivery>();
   readonly #operations = new Deque<Operation>();
   readonly #getters = new PendingCalls<LeasedItem>();
+  /** The suspects among the leased items. */
+  readonly #suspects = new Set<Delivery>();
+  /** Getters that hold items and wait for more without limit. Keeping a suspect from them could be a deadlock. */
+  readonly #insistent = new Set<RedisCall<LeasedItem>>();
   readonly #putters = new PendingCalls();
   readonly #joiners = new PendingCalls();
   /** Goes last of all, after the items that the exchange before it brought for getters who have left. */
@@ -70,14 +74,22 @@ export class Batcher {
 
   /** Whether another exchange would achieve something now. */
   get busy(): boolean {
-    const canGet = this.#getters.size > 0 && (this.#status as QueueStatus).ready > 0;
+    const canGet = this.#getters.size > 0 && this.#available(this.#status as QueueStatus) > 0;
     const canPut = this.#putters.size > 0 && this.#room() > 0;
     return this.#operations.size > 0 || canGet || canPut || this.#leave !== undefined;
   }
 
   #room(): number {
     const status = this.#status;
-    return status?.maxsize ? status.maxsize - status.ready : Infinity;
+    return status?.settings.maxsize ? status.settings.maxsize - status.ready - status.delayed : Infinity;
+  }
+
+  get takesSuspect(): boolean {
+    return this.#suspects.size === 0 || this.#insistent.size > 0;
+  }
+
+  #available({ ready, suspects }: QueueStatus): number {
+    return this.takesSuspect ? ready : ready - suspects;
   }
 
   /** Takes the oldest operations, so that a `taskDone` or a `shutdown` never overtakes an earlier put. */
@@ -114,6 +126,7 @@ export class Batcher {
       bytes += (call.bytes as Buffer).length;
       batch.puts.push(call);
     }
+    if (batch.puts.some((call) => call.delay > 0)) batch.request.delays = batch.puts.map((call) => call.delay);
     return batch;
   }
 
@@ -130,6 +143,7 @@ export class Batcher {
         return;
       case 'get':
         this.#getters.add(operation.call);
+        if (operation.insists) operation.call.enlist(this.#insistent);
         return;
       case 'join':
         this.#joiners.add(operation.call);
@@ -146,12 +160,12 @@ export class Batcher {
         return;
       case 'back':
         this.#returning--;
-        this.leased.delete(operation.delivery);
+        this.#forget(operation.delivery);
         request.back ??= [];
         request.back.push({ ...operation.delivery, ...operation.why });
         return;
       case 'done':
-        this.leased.delete(operation.delivery);
+        this.#forget(operation.delivery);
         request.done ??= [];
         request.done.push(operation.delivery.id);
         break;
@@ -164,6 +178,11 @@ export class Batcher {
     answered.push(operation.call);
   }
 
+  #forget(delivery: Delivery): void {
+    this.leased.delete(delivery);
+    this.#suspects.delete(delivery);
+  }
+
   dispatchReply(batch: Batch, { status, items }: ExchangeReply): void {
     // A server that lost its last writes counts fewer.
     const drained = status.drains > (this.#status?.drains ?? 0);
@@ -173,8 +192,9 @@ export class Batcher {
     this.#answerPutters(batch, status);
 
     this.#deliver(items);
-    if (status.ready === 0 && this.#returning === 0) {
-      if (status.shutDown) for (const call of this.#getters) call.resolve(null);
+    if (this.#available(status) === 0 && this.#returning === 0) {
+      const isOver = status.shutDown && status.ready + status.delayed + status.paused === 0;
+      if (isOver) for (const call of this.#getters) call.resolve(null);
       this.#getters.refuse();
     }
 
@@ -205,9 +225,10 @@ export class Batcher {
     let getter = getters.next().value;
     for (const { delivery, bytes } of items) {
       this.leased.add(delivery);
+      if (delivery.suspect) this.#suspects.add(delivery);
       try {
         if (getter === undefined) this.post({ kind: 'back', delivery, why: { unseen: true } });
-        else getter.resolve({ delivery, item: decode(bytes) });
+        else getter.resolve({ delivery, item: decodeItem(bytes) });
         getter = getters.next().value;
       } catch (error) {
         this.post({ kind: 'back', delivery, why: { undecodable: (error as Error).message } });

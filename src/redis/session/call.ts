@@ -2,7 +2,7 @@ import type { CancelledError } from '../../core/errors.js';
 import type { TimerTarget } from '../../core/scheduler/timers.js';
 import type { Scope } from '../../core/scope/scope.js';
 import { type Source, Wait } from '../../core/wait/wait.js';
-import type { KeepAlive } from './keep-alive.js';
+import type { KeepAlive } from '../connection/keep-alive.js';
 
 /** How many milliseconds a call that is cancelled or out of time still waits for an answer that it needs. */
 export const GRACE = 1000;
@@ -37,6 +37,8 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   readonly outside = true;
   /** A put's encoded item, until the call is over. */
   bytes: Buffer | undefined = undefined;
+  /** A put's delay, in milliseconds. */
+  delay = 0;
   /** Its item has been sent, and Redis has yet to say whether it was stored. */
   inDoubt = false;
   /** Redis has said that it must wait for an item, for room or for others. */
@@ -48,7 +50,7 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   readonly #rules: CallRules<T>;
   readonly #wait: Wait<unknown, undefined>;
   readonly #context: CallContext;
-  #lists: Set<RedisCall<T>>[] = [];
+  readonly #lists: Set<RedisCall<T>>[] = [];
   /** It must not wait for an item, for room or for others. */
   #expired = false;
   #outcome: { result: T } | { error: unknown } | undefined;
@@ -73,7 +75,7 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
 
   /** Puts it in `lists` until it is over. */
   enlist(...lists: Set<RedisCall<T>>[]): void {
-    this.#lists = lists;
+    this.#lists.push(...lists);
     for (const list of lists) list.add(this);
   }
 

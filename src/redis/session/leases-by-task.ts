@@ -29,6 +29,11 @@ export class LeasesByTask {
     else owner.task.listen(holder);
   }
 
+  /** Whether the scope's task holds any item. */
+  has({ owner }: Scope): boolean {
+    return Boolean(this.#holders.get(owner)?.items.size);
+  }
+
   /** Removes the oldest item that the scope's task holds. */
   shift({ owner }: Scope): Delivery | undefined {
     const items = this.#holders.get(owner)?.items;

@@ -3,14 +3,15 @@ import { randomUUID } from 'node:crypto';
 import { InvalidStateError } from '../../core/errors.js';
 import { currentRoot, detached } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
+import { KeepAlive } from '../connection/keep-alive.js';
 import { PrimaryConnection } from '../connection/primary-connection.js';
 import type { Topology } from '../connection/topology.js';
 import type { RedisQueueError } from '../errors.js';
 import type { QueueSettings } from '../options.js';
-import { type ExchangeHeader, exchange, keysOf, type QueueKeys, type QueueStatus } from '../protocol/exchange.js';
+import { type ExchangeHeader, exchange, type QueueStatus } from '../protocol/exchange.js';
+import { keysOf, type QueueKeys } from '../protocol/keys.js';
 import { type Batch, Batcher, dataLost, type Operation } from './batcher.js';
 import { type CallRules, RedisCall } from './call.js';
-import { KeepAlive } from './keep-alive.js';
 import { LONGEST_BLOCK, SignalWatcher } from './watcher.js';
 
 const WITHDRAWN = Buffer.alloc(0);
@@ -44,9 +45,9 @@ export class RedisSession {
   #refusal: (() => Error) | undefined;
   #ended = false;
 
-  constructor(topology: Topology, settings: QueueSettings) {
+  constructor(topology: Topology, settings: QueueSettings, keyPrefix: string) {
     this.#settings = settings;
-    this.keys = keysOf(settings.name, this.#handle);
+    this.keys = keysOf(keyPrefix, settings.name, this.#handle);
     this.#connection = new PrimaryConnection(topology, this.keys.state);
     this.#watcher = new SignalWatcher(topology, this.keys.signal, (failure) => {
       // An exchange explains a key of the wrong type better.
@@ -58,6 +59,11 @@ export class RedisSession {
   /** Why Redis is out of reach, if it is. */
   get outage(): RedisQueueError | undefined {
     return this.#connection.failure;
+  }
+
+  /** The queue's format version, as last heard. It never falls. */
+  get format(): number {
+    return this.#status?.settings.format as number;
   }
 
   get closed(): boolean {
@@ -142,6 +148,7 @@ export class RedisSession {
     this.#batch ??= this.#batcher.collect();
     const batch = this.#batch;
     batch.request.take = this.closed ? 0 : this.#batcher.wanted;
+    batch.request.takesSuspect = this.#batcher.takesSuspect;
     const header = this.#header();
     const puts = batch.puts.map((call) => call.bytes ?? WITHDRAWN);
     this.#stale = false;
@@ -155,13 +162,11 @@ export class RedisSession {
 
   #header(): ExchangeHeader {
     const { leased, waiting } = this.#batcher;
-    const { maxsize, maxDeliveries } = this.#status ?? this.#settings;
+    const { format, maxsize, maxDeliveries, retryDelay, maxRetryDelay } = this.#settings;
     return {
+      ...(this.#status?.settings ?? { format, maxsize, maxDeliveries, retryDelay, maxRetryDelay }),
       handle: this.#handle,
       lease: this.#settings.lease,
-      maxsize,
-      maxDeliveries,
-      created: this.#status?.created,
       renew: leased.size > 0,
       waiting,
       audit: this.#needsAudit ? Array.from(leased, ({ id }) => id) : undefined,
@@ -181,12 +186,12 @@ export class RedisSession {
     }
   }
 
-  /** With nothing to send, waits for a signal or for a lease to need attention. */
-  #idle({ signal, nextLapse }: QueueStatus): void {
+  /** With nothing to send, waits for a signal or for a lease, a delay or a pause to end. */
+  #idle({ signal, nextDue }: QueueStatus): void {
     const { leased, waiting } = this.#batcher;
     if (waiting) this.#watcher.watch(signal as string);
     const renewal = leased.size > 0 ? this.#settings.lease / 3 : Infinity;
-    const due = Math.min(renewal, (waiting ? nextLapse : undefined) ?? Infinity);
+    const due = Math.min(renewal, (waiting ? nextDue : undefined) ?? Infinity);
     clearTimeout(this.#alarm);
     if (due !== Infinity) this.#alarm = setTimeout(this.#refresh, Math.min(due, LONGEST_BLOCK)).unref();
     this.#updateKeepAlive();

@@ -1,0 +1,117 @@
+// Writes a clone as CBOR. It keeps its own stack, so any depth that could be cloned can be written.
+import { Buffer } from 'node:buffer';
+import { types } from 'node:util';
+import type { Token } from 'cborg';
+import { CborTag, cborg } from './cbor.js';
+
+const LONE_SURROGATE = /\p{Surrogate}/u;
+const AS_TOKENS = { float64: true, typeEncoders: { Array: (tokens: Token[]) => tokens } };
+
+/** `item` must be what `structuredClone` could have returned. */
+export function writeCbor(item: unknown): Buffer {
+  const { Token, Type } = cborg;
+  const shared = findShared(item);
+  const numbers = new Map<unknown, number>();
+  const tokens: unknown[] = [tag(CborTag.SelfDescribed)];
+  const todo = [item];
+  while (todo.length > 0) {
+    const value = todo.pop();
+    if (value instanceof Token) {
+      tokens.push(value);
+    } else if (numbers.has(value)) {
+      tokens.push(tag(CborTag.SharedReference), new Token(Type.uint, numbers.get(value)));
+    } else {
+      if (shared.has(value)) {
+        numbers.set(value, numbers.size);
+        tokens.push(tag(CborTag.Shareable));
+      }
+      const isBytes = value instanceof Uint8Array && fillsItsBuffer(value) && !shared.has(value.buffer);
+      const parts = isBytes ? [bytes(value)] : partsOf(value);
+      while (parts.length > 0) todo.push(parts.pop());
+    }
+  }
+  const { buffer, byteOffset, length } = cborg.encode(tokens, AS_TOKENS);
+  return Buffer.from(buffer, byteOffset, length);
+}
+
+/** The objects that occur more than once. */
+function findShared(item: unknown): Set<unknown> {
+  const [seen, shared] = [new Set<object>(), new Set<unknown>()];
+  const note = (value: unknown) => {
+    if (typeof value !== 'object' || value === null || value instanceof cborg.Token) return;
+    (seen.has(value) ? shared : seen).add(value);
+  };
+  note(item);
+  for (const object of seen) partsOfObject(object).forEach(note);
+  return shared;
+}
+
+/** What stands for `value`, in order: tokens, and values that have parts of their own. */
+function partsOf(value: unknown): unknown[] {
+  const { Token, Type } = cborg;
+  if (typeof value === 'object' && value !== null) return partsOfObject(value);
+  if (typeof value === 'bigint') {
+    const hex = (value < 0n ? -1n - value : value).toString(16);
+    const digits = Buffer.from(hex.length % 2 ? `0${hex}` : hex, 'hex');
+    return [tag(value < 0n ? CborTag.NegativeBigInt : CborTag.BigInt), bytes(digits)];
+  }
+  if (typeof value === 'string' && LONE_SURROGATE.test(value)) {
+    return typed('Utf16', bytes(Buffer.from(value, 'utf16le')));
+  }
+  return [Object.is(value, -0) ? new Token(Type.float, value) : cborg.objectToTokens(value)];
+}
+
+function partsOfObject(value: object): unknown[] {
+  const { Token, Type } = cborg;
+  if (Array.isArray(value)) {
+    const keys = Object.keys(value);
+    // Indices come first among the keys, so this rules out both holes and named properties.
+    const isList = keys.length === value.length && (keys.at(-1) ?? '-1') === `${value.length - 1}`;
+    if (isList) return [new Token(Type.array, value.length), ...value];
+    return typed('Array', value.length, new Token(Type.map, keys.length)).concat(entries(value, keys));
+  }
+  if (value instanceof Map) return [tag(CborTag.Map), new Token(Type.map, value.size), ...[...value].flat()];
+  if (value instanceof Set) return [tag(CborTag.Set), new Token(Type.array, value.size), ...value];
+  if (value instanceof Date) {
+    const year = value.getUTCFullYear();
+    return year >= 1 && year <= 9999 ? [tag(CborTag.DateText), value.toISOString()] : typed('Date', value.getTime());
+  }
+  if (value instanceof RegExp) return typed('RegExp', value.source, value.flags);
+  if (value instanceof Error) {
+    const keys = ['message', 'stack', 'cause'].filter((key) => Object.hasOwn(value, key));
+    return typed('Error', value.name, new Token(Type.map, keys.length)).concat(entries(value, keys));
+  }
+  if (value instanceof ArrayBuffer) {
+    const { resizable, maxByteLength } = value as { resizable?: boolean; maxByteLength?: number };
+    return typed('ArrayBuffer', bytes(new Uint8Array(value)), ...(resizable ? [maxByteLength] : []));
+  }
+  if (ArrayBuffer.isView(value)) {
+    const length = value instanceof DataView ? value.byteLength : (value as Uint8Array).length;
+    return typed(value.constructor.name, value.buffer, value.byteOffset, length);
+  }
+  if (types.isBoxedPrimitive(value)) return typed('Object', value.valueOf());
+  const keys = Object.keys(value);
+  return [new Token(Type.map, keys.length), ...entries(value, keys)];
+}
+
+function fillsItsBuffer({ buffer, length }: Uint8Array): boolean {
+  return length === buffer.byteLength && !(buffer as { resizable?: boolean }).resizable;
+}
+
+function entries(object: object, keys: string[]): unknown[] {
+  const parts: unknown[] = [];
+  for (const key of keys) parts.push(key, Reflect.get(object, key));
+  return parts;
+}
+
+function typed(name: string, ...parts: unknown[]): unknown[] {
+  return [tag(CborTag.Typed), new cborg.Token(cborg.Type.array, parts.length + 1), name, ...parts];
+}
+
+function tag(number: number): Token {
+  return new cborg.Token(cborg.Type.tag, number);
+}
+
+function bytes(value: Uint8Array): Token {
+  return new cborg.Token(cborg.Type.bytes, value);
+}
