@@ -5,7 +5,6 @@ import { currentScope, detached as runDetached } from '../core/scope/context.js'
 import { uncancellable as runShielded } from '../core/scope/nested.js';
 import { HUNG_UP } from '../core/scope/unhandled.js';
 import { badFunction, checkFunction } from '../util/check.js';
-import { interruptibleOf } from './interruptible/scope.js';
 
 /**
  * Runs clean-up that must finish. No cancellation from outside reaches `fn` or its requests, even under a scope that has
@@ -27,7 +26,7 @@ export function detached<T>(fn: () => T): T {
  */
 export function checkpoint(): void {
   const scope = currentScope();
-  let error = scope.pending() ?? interruptibleOf(scope)?.nearestCancelled()?.cancellation;
+  let error = scope.pending() ?? scope.interruptible?.nearestCancelled()?.cancellation;
   if (error === undefined && scope.requests + scope.outerRequests() > 0) error = cancellation(scope);
   if (error === undefined) return;
   scope.markDelivered();

@@ -52,7 +52,7 @@ describe('a cancellation that nobody awaits', () => {
   }
 
   test('stays hidden after signal-exit has replaced process.emit', async () => {
-    const ended = await runProgram(`import { onExit } from 'signal-exit'; ${CANCEL}; onExit(() => {});
+    const ended = await runProgram(`import { onExit } from 'signal-exit'; ${CANCEL}; await sleep(5); onExit(() => {});
       await timeout(1, () => Promise.race([sleep(9), void load()].slice(0, 1))).catch(() => {}); await sleep(5);`);
     assert.deepEqual([ended.code, ended.stderr], [0, '']);
   });
@@ -285,7 +285,10 @@ describe('a straggler that swallows every cancellation', () => {
           .then(() => sleep(1))
           .catch(() => sleep(1))
           .catch(() => 'ended');
-      const body = () => Promise.all([sleep(99), (stragglers = Promise.all(Array.from({ length: 3000 }, straggle)))]);
+      const body = () => {
+        stragglers = Promise.all(Array.from({ length: 3000 }, straggle));
+        return Promise.all([sleep(99), stragglers]);
+      };
       await assert.rejects(timeout(0, body), TimeoutError);
       resolve();
       assert.deepEqual(new Set(await stragglers), new Set(['ended']));

@@ -30,6 +30,8 @@ interface Kept {
 export interface Interruptible {
   /** The drain in which code under it last took an item. */
   lastTake: number;
+  /** This one, or one around it, if it has been cancelled. */
+  nearestCancelled(): { readonly cancellation: CancelledError | undefined } | undefined;
 }
 
 /** The scopes of the few tasks that have called `uncancel`. Only in those can a request outlast its count. */

@@ -27,7 +27,8 @@ export function markAsOurs(error: Error): void {
   if (!(OURS in hostProcess.emit)) wrapEmit();
 }
 
-function stemsFromOurs(reason: unknown): boolean {
+/** Whether `reason` is one of our cancellations, or an error that one has caused. */
+export function stemsFromOurs(reason: unknown): boolean {
   return causesOf(reason).some((error) => isOurs(error) || error.code === HUNG_UP);
 }
 

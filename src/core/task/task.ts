@@ -20,7 +20,7 @@ import {
 import { discardResult, forgetLeftBehind, noteLeftBehind } from '../scope/left-behind.js';
 import { type RootScope, rootOf } from '../scope/root.js';
 import { type Member, Scope, uncancelledTasks } from '../scope/scope.js';
-import { isOurs } from '../scope/unhandled.js';
+import { isOurs, stemsFromOurs } from '../scope/unhandled.js';
 import { Wait } from '../wait/wait.js';
 import { Future, type State } from './future.js';
 
@@ -150,7 +150,10 @@ export class TaskScope extends Scope implements Entry {
   static #onThrow(error: unknown): void {
     const scope = enteredScope() as TaskScope;
     const cancelled = asCancellation(error);
+    // The request of a child is hung up before the cancellation reaches the child itself.
+    const interruption = scope.interruptible?.nearestCancelled()?.cancellation;
     if (scope.task === undefined) forgetLeftBehind(scope);
+    else if (interruption !== undefined && stemsFromOurs(error)) scope.#finish('cancelled', interruption);
     else if (cancelled === undefined) scope.#finish('failed', error);
     else if (scope.#mayEndWith(cancelled)) scope.#finish('cancelled', cancelled);
     else scope.#finish('failed', strayCancellation(scope, cancelled));

@@ -30,11 +30,10 @@ class NodeRequest extends ForeignRequest {
   protected hangUp(error: Error): void {
     const request = this.#request;
     if (request.destroyed) return;
-    // Its caller may have no listener, which would turn our error into an uncaught exception.
-    request.on('error', ignore);
-    // Whoever reads the body then gets this error, and not a connection reset that would be worth a retry.
-    if (request.res && !request.res.complete) request.res.destroy(error);
-    else request.destroy(error);
+    // Whoever reads the body then gets this error too, and not a connection reset that would be worth a retry.
+    // The listener also keeps the error from being uncaught, if the caller has none.
+    request.on('error', () => request.res?.complete === false && request.res.destroy(error));
+    request.destroy(error);
   }
 
   protected withhold(error: Error): () => void {

@@ -19,7 +19,7 @@ interface Published {
 }
 
 /** Enough to reach the call that began a request, through an agent, a pool and a few interceptors. */
-const FRAMES = 16;
+const FRAMES = 24;
 const PUBLIC_CALL = /\bat (?:\S+\.)?(?:httpNetworkFetch|request|stream|pipeline)\d* [([]/;
 const POOL_QUEUE = /\bat [^(\n]*drain/i;
 

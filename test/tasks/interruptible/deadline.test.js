@@ -319,7 +319,7 @@ describe('what is left behind', () => {
       `import { setTimeout } from 'node:timers/promises';
       import { deadline, taskTree } from 'asyncio-ts';
       await deadline(1, () => setTimeout(20).then(() => JSON.parse('{'))).catch(() => {});
-      await deadline(1, () => new Promise(() => {})).catch(() => {});
+      await (async () => deadline(1, () => new Promise(() => {})).catch(() => {}))();
       while (taskTree().length > 0) await setTimeout(10).then(gc);`,
       { flags: ['--expose-gc'] },
     );

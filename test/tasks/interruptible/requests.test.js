@@ -180,7 +180,7 @@ describe('it reaches', () => {
     serve: async (t, handler) => {
       const server = await serve(handler, { host: '127.0.0.1', port: 0, interruptible: true });
       t.after(() => server.abort());
-      return server.sockets[0].port;
+      return server.port;
     },
     taskHandler: async (t, handler) => {
       const server = http.createServer(taskHandler(handler, { interruptible: true }));
@@ -202,13 +202,13 @@ describe('it reaches', () => {
 });
 
 describe('it does not reach', () => {
-  for (const [name, escape] of Object.entries({ createTask, shield, uncancellable, detached })) {
+  for (const [name, leave] of Object.entries({ createTask, shield, uncancellable, detached })) {
     test(name, async (t) => {
       const upstream = await startUpstream(t);
       const answer = gate();
       const work = () => read(`${upstream.url}/slow`).then(answer.resolve, answer.reject);
       await interrupt(
-        () => void escape(work) ?? until(() => false),
+        () => void leave(work) ?? until(() => false),
         () => upstream.seen.length,
       );
       upstream.answer('/slow');
