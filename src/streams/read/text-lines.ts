@@ -59,13 +59,12 @@ export class TextLines implements ItemRead<string> {
     }
   }
 
-  takePrepared({ buffer, limit }: ReadBuffer): string | undefined {
+  takePrepared({ buffer }: ReadBuffer): string | undefined {
     const batch = this.#batch;
     const from = this.#offset;
     if (from >= batch.length || buffer.position !== this.#position) return undefined;
     const to = batch.indexOf('\n', from);
     const length = this.#oneBytePerCharacter ? to - from : buffer.indexOf(LF, 0);
-    if (length > limit) return undefined;
     this.#offset = to + 1;
     if (to + 1 === batch.length) this.#batch = '';
     this.#count++;
@@ -92,7 +91,7 @@ export class TextLines implements ItemRead<string> {
     }
     this.#searched = 0;
     const batches = this.#encoding === 'utf-8' && !this.format.splitOnCR;
-    if (batches && this.#decodeBatch(buffer, index)) return this.attempt(readBuffer);
+    if (batches && this.#decodeBatch(readBuffer, index)) return this.attempt(readBuffer);
     return this.#decodeOne(buffer, index + unit, true);
   }
 
@@ -152,8 +151,11 @@ export class TextLines implements ItemRead<string> {
     if (this.#unitAt(buffer, 0) === LF) this.#skip(buffer, this.#unit);
   }
 
-  /** Batches start at one line and double, so a caller who mixes in other reads wastes little decoding. */
-  #decodeBatch({ bytes, start }: ByteBuffer, firstEnd: number): boolean {
+  /**
+   * Batches start at one line and double, so a caller who mixes in other reads wastes little decoding.
+   * They stop at the limit, so no line in one is too long.
+   */
+  #decodeBatch({ buffer: { bytes, start }, limit }: ReadBuffer, firstEnd: number): boolean {
     const first = start + firstEnd;
     const alone = this.#batchSize <= firstEnd || first + 1 === bytes.length;
     const end = (alone ? first : bytes.lastIndexOf(LF, start + this.#batchSize)) + 1;
@@ -165,7 +167,7 @@ export class TextLines implements ItemRead<string> {
     this.#batch = text;
     this.#offset = 0;
     this.#oneBytePerCharacter = text.length === end - start;
-    this.#batchSize = Math.min(2 * Math.max(this.#batchSize, end - start), LARGEST_BATCH);
+    this.#batchSize = Math.min(2 * Math.max(this.#batchSize, end - start), LARGEST_BATCH, limit);
     return true;
   }
 
@@ -212,6 +214,8 @@ export class LineBatches implements Read<IteratorResult<string[], undefined>> {
       for (let next = lines.attempt(source); next !== AGAIN; next = lines.attempt(source)) {
         if (next.done) return value.length > 0 ? { value, done: false } : next;
         value.push(next.value);
+        for (let line = lines.takePrepared(source); line !== undefined; line = lines.takePrepared(source))
+          value.push(line);
       }
     } catch (error) {
       // A line that is refused stays in the buffer, so the next attempt throws this again.

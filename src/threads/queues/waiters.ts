@@ -31,7 +31,7 @@ export interface QueueOperation<T, D> {
 /** How soon a task tries again for a lock that was taken, in milliseconds. */
 const RETRY = 1;
 const OUT_OF_TIME = new Error('Out of time');
-/** How often a blocking caller tries again before it sleeps, which costs about as much as the most. */
+/** How often a caller tries again before it sleeps, which costs about as much as the most. */
 const MOST_TRIES = availableParallelism() > 1 ? 64 : 0;
 const FEWEST_TRIES = MOST_TRIES >> 4;
 /** The pause between those tries. It also lets the other side get some items ahead, and so keep its cache lines. */
@@ -99,11 +99,12 @@ export class QueueWaiters<T, D> {
     // Another thread can keep the queue ready for ever, and this one's timers and sockets need their turn.
     const givesWay = !atOnce && this.#yieldBudget.due(scope.scheduler);
     if (atOnce || (this.#tasks.waiting + this.#tasks.woken === 0 && !(givesWay && operation.takes))) {
-      const result = operation.attempt(data, atOnce);
+      let result = operation.attempt(data, atOnce);
+      if (result === AGAIN && !atOnce) result = this.#spin(data, false);
       if (result !== AGAIN) {
         scope.noteTransfer();
         const pauses = givesWay && scope.pending() === undefined;
-        return pauses ? suspend((resolve) => resolve(result), operation) : Promise.resolve(result);
+        return pauses ? suspend((resolve) => resolve(result as T), operation) : Promise.resolve(result);
       }
     }
     return atOnce ? Promise.reject(operation.timedOut()) : this.#enqueue(data, scope, timeout);
@@ -127,22 +128,28 @@ export class QueueWaiters<T, D> {
   #persist(data: D, timeout: number): T {
     const operation = this.#operation;
     const deadline = timeout === Infinity ? Infinity : realTime() + timeout;
-    for (let tries = this.#tries; ; tries--) {
+    let result = timeout > 0 ? this.#spin(data, true) : AGAIN;
+    while (result === AGAIN) {
       const left = deadline === Infinity ? Infinity : deadline - realTime();
       if (left <= 0) throw operation.timedOut();
-      if (tries > 0) pause(PAUSE);
-      else this.#sleep(data, left);
-      const result = operation.attempt(data, true);
-      if (result === AGAIN) continue;
-      // A thread whose tries keep coming to nothing makes fewer.
-      this.#tries = tries > 0 ? MOST_TRIES : Math.max(this.#tries - 1, FEWEST_TRIES);
-      return result;
+      const ticket = this.#ticket(data, true);
+      if (ticket !== READY) this.#store.gates.sleep(operation.gate, ticket, left);
+      result = operation.attempt(data, true);
     }
+    return result;
   }
 
-  #sleep(data: D, timeout: number): void {
-    const ticket = this.#ticket(data, true);
-    if (ticket !== READY) this.#store.gates.sleep(this.#operation.gate, ticket, timeout);
+  /** Tries again for some microseconds. A thread whose tries keep coming to nothing makes fewer. */
+  #spin(data: D, patient: boolean): T | typeof AGAIN {
+    for (let tries = this.#tries; tries > 0; tries--) {
+      pause(PAUSE);
+      const result = this.#operation.attempt(data, patient);
+      if (result === AGAIN) continue;
+      this.#tries = MOST_TRIES;
+      return result;
+    }
+    this.#tries = Math.max(this.#tries - 1, FEWEST_TRIES);
+    return AGAIN;
   }
 
   #ticket(data: D, patient: boolean): number {
