@@ -12,7 +12,7 @@ import { leadsGroup, type SpawnOptions } from './spawn/options.js';
 const LONGEST_PAUSE = 50;
 const FIRST_REAL_TIME_SIGNAL = 32;
 
-/** What a {@link Child} tells its owner, each once and in this order. */
+/** What a {@link RunningChild} tells its owner, each once and in this order. */
 export interface ChildEvents {
   /** It has exited and been reaped. */
   onExit(): void;
@@ -21,7 +21,7 @@ export interface ChildEvents {
 }
 
 /** A running process and its group, without their pipes. */
-export class Child {
+export class RunningChild {
   readonly pid: number;
   returncode: number | null = null;
   readonly #process: ChildProcess;

@@ -12,7 +12,7 @@ import { systemError } from '../transports/base/node.js';
 import { type Protocol, Transport } from '../transports/byte-stream/transport.js';
 import { atExit } from '../util/at-exit.js';
 import { warnIgnoredOption } from '../util/options.js';
-import { Child } from './child.js';
+import { RunningChild } from './child.js';
 import { type Launched, launch } from './spawn/launch.js';
 import type { SpawnOptions, SpawnRequest } from './spawn/options.js';
 
@@ -39,7 +39,7 @@ class ChildContext extends LoopContext {
 
 /** A child process and its pipes, which call a protocol as things happen. */
 export class SubprocessTransport extends BaseTransport<SubprocessProtocol> implements AsyncDisposable {
-  readonly #child: Child;
+  readonly #child: RunningChild;
   readonly #spawned: ChildProcess;
   readonly #pipes: (Transport | null)[];
   readonly #disown: () => void;
@@ -72,7 +72,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
     this.#spawned = spawned;
     // Node would destroy it on the exit, and a write in progress would then fail with an error of Node's insides.
     spawned.stdin = null;
-    this.#child = new Child(spawned, options, {
+    this.#child = new RunningChild(spawned, options, {
       onExit: () => this.#onExit(),
       onGone: () => {
         this.#groupGone = true;

@@ -1,10 +1,8 @@
-import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
 import { test } from 'node:test';
-import { setTimeout as delay } from 'node:timers/promises';
 import { sleep } from 'asyncio-ts';
 import { serve } from 'asyncio-ts/http';
 import { strictRun } from '../support/virtual.js';
@@ -54,13 +52,7 @@ export async function mirror(request, response) {
   response.end(JSON.stringify({ method: request.method, url: request.url, headers: request.headers, body }));
 }
 
-export async function until(condition) {
-  const deadline = Date.now() + 20_000;
-  while (!condition()) {
-    assert.ok(Date.now() < deadline, `It never came true that ${condition}`);
-    await delay(2);
-  }
-}
+export { until } from '../support/until.js';
 
 /** Waits until `measure` has stopped changing, and gives its value. */
 export async function settled(measure) {

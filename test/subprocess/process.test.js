@@ -230,12 +230,14 @@ test(
       talking.cancel();
       assert.deepEqual(texts(await talking.catch(() => child.communicate())), ['out\n', 'err\n']);
     }
-    const child = await createSubprocessShell('sleep 0.2; wc -c', PIPES);
+    const child = await createSubprocessShell('kill -STOP $$; wc -c', PIPES);
+    await until(() => stateOf(child.pid) === 'T');
     await assert.rejects(
       timeout(1, () => child.communicate(Buffer.alloc(5e6))),
       TimeoutError,
     );
     await assert.rejects(child.communicate('more'), InvalidStateError);
+    child.sendSignal('SIGCONT');
     assert.deepEqual(texts(await child.communicate()), ['5000000\n', '']);
   }),
 );
@@ -390,7 +392,7 @@ test(
 test(
   'a child can open its pipes as /dev/stdin, /dev/stdout and /dev/stderr, even once its input is closed',
   real(async () => {
-    const script = 'sleep 0.05; cat /dev/stdin > /dev/stdout; echo oops > /dev/stderr';
+    const script = 'cat /dev/stdin /dev/stdin > /dev/stdout; echo oops > /dev/stderr';
     const apart = await createSubprocessShell(script, { stdin: PIPE, stdout: PIPE, stderr: PIPE });
     assert.deepEqual((await apart.communicate('in\n')).map(String), ['in\n', 'oops\n']);
     const merged = await createSubprocessShell(script, { stdin: PIPE, stdout: PIPE, stderr: STDOUT });

@@ -2,24 +2,16 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { freePort } from './ports.js';
 
 const HOST = '127.0.0.1';
 
 /** Settings under which a server that is killed loses nothing that it has answered. */
 export const DURABLE = ['--appendonly', 'yes', '--appendfsync', 'always'];
-
-async function freePort() {
-  const server = createServer();
-  await once(server.listen(0, HOST), 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
 
 /** Resolves once the server accepts commands. */
 function launch(args, cwd) {

@@ -108,7 +108,7 @@ test('the hooks of signal-exit run after clean-up', async () => {
 });
 
 test("process.emit('SIGINT'), as programs on Windows forward Ctrl-C, counts as the signal", async () => {
-  const source = `setTimeout(() => process.emit('SIGINT'), 20); await run(() => work());`;
+  const source = `await run(() => { setImmediate(() => process.emit('SIGINT')); return work(); });`;
   assert.deepEqual(await interrupt(source), ['SIGINT', 'cleaned']);
 });
 

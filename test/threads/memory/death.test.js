@@ -5,6 +5,7 @@ import { createTask, sleep } from 'asyncio-ts';
 import { SharedLifoQueue, SharedPriorityQueue, SharedQueue, startThread } from 'asyncio-ts/threads';
 import { real } from '../../support/virtual.js';
 import { counter, url } from '../jobs.js';
+import { untilAsleep } from '../sleepers.js';
 import { atStep } from './stall.js';
 
 /** Gives a thread that holds the queue's lock, or null if the call has fewer steps. */
@@ -90,7 +91,7 @@ test('sleepers get the item of a thread that died before it unlocked', async () 
   const steps = [...Array(30).keys()].findLast((step) => atStep(step, Number, () => new SharedQueue().putSync(1)));
   const queue = new SharedQueue();
   const sleeper = startThread(url, 'call', [queue, 'getSync']);
-  assert.equal(await sleeper.join({ timeout: 300 }), false);
+  await untilAsleep(queue, 'getSync');
   await (await stalled(queue, 'putSync', ['item'], steps)).terminate();
   await sleeper.join();
   assert.equal(sleeper.result(), 'item');

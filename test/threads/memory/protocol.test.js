@@ -16,14 +16,14 @@ async function violations(t, ...macros) {
   t.after(() => rmSync(cwd, { recursive: true }));
   const command = async (...words) => (await promisify(execFile)(words[0], words.slice(1), { cwd })).stdout;
   await command('spin', ...macros.map((macro) => `-D${macro}`), '-a', model);
-  await command('gcc', '-DSAFETY', '-DNOREDUCE', '-o', 'pan', 'pan.c');
+  await command('gcc', macros.includes('DEATHS=2') ? '-Og' : '-O0', '-DSAFETY', '-DNOREDUCE', '-o', 'pan', 'pan.c');
   const report = await command('./pan', '-E', '-m100000');
   assert.doesNotMatch(report, /too small|out of memory/);
   t.diagnostic(report.match(/\d+ states, stored/)[0]);
   return Number(report.match(/errors: (\d+)/)[1]);
 }
 
-describe('over all interleavings of three threads', { ...needs('spin'), ...needs('gcc') }, () => {
+describe('over all interleavings of three threads', { ...needs('spin'), ...needs('gcc'), concurrency: 2 }, () => {
   for (const locks of [1, 2]) {
     for (const producers of [1, 2]) {
       test(`the protocol with ${locks} locks holds with ${producers} of them putting, while two may die`, async (t) => {

@@ -10,6 +10,7 @@ import { runProgram } from '../../support/program.js';
 import { afterPolls } from '../../support/until.js';
 import { real, virtual } from '../../support/virtual.js';
 import { url } from '../jobs.js';
+import { untilAsleep } from '../sleepers.js';
 
 const inThread = (...args) => startThread(url, 'call', args);
 const drain = (queue) => Array.from({ length: queue.qsize() }, () => queue.getNowait());
@@ -154,7 +155,7 @@ describe('memory', () => {
       import { SharedQueue } from 'asyncio-ts/threads';
       async function heapAfter(count) {
         await Promise.all(Array.from({ length: count }, () => new SharedQueue().get({ timeout: 1 }).catch(() => {})));
-        for (let round = 0; round < 5; round++) await setTimeout(50, gc());
+        for (let round = 0; round < 5; round++) await setTimeout(1, gc());
         return process.memoryUsage().heapUsed;
       }
       const before = await heapAfter(1000);
@@ -218,7 +219,7 @@ describe('blocking calls', () => {
       const queue = new SharedQueue(1);
       if (items > 0) queue.putNowait(1);
       const thread = inThread(queue, method);
-      assert.equal(await thread.join({ timeout: 300 }), false);
+      await untilAsleep(queue, method);
       queue.shutdown();
       await thread.join();
       assert.throws(() => thread.result(), QueueShutDown);

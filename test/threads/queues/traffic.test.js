@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { SharedPriorityQueue, SharedQueue } from 'asyncio-ts/threads';
+import { until } from '../../support/until.js';
 import { counter } from '../jobs.js';
 
 const { LONG } = process.env;
@@ -52,7 +53,7 @@ for (const Type of [SharedQueue, SharedPriorityQueue]) {
     for (let round = 0; round < (LONG ? 1000 : 20); round++) {
       const place = (round * 7 + (round >> 2)) % crew.length;
       const { role, worker, started, exited } = crew[place];
-      while (Atomics.load(started, 0) === 0) await setTimeout(1);
+      await until(() => Atomics.load(started, 0) !== 0);
       await setTimeout(round % 11);
       await Promise.all([worker.terminate(), exited]);
       if (role === 'consume') deadConsumers++;

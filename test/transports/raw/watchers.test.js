@@ -184,6 +184,7 @@ async function output(source, options) {
 
 test("idle watchers use no CPU, share one thread, and leave libuv's pool free", async () => {
   const source = `${PRELUDE}
+    import { readdirSync, readFileSync } from 'node:fs';
     import { readdir } from 'node:fs/promises';
     await warmUp();
     const threads = async () => (await readdir('/proc/self/task')).length;
@@ -191,15 +192,14 @@ test("idle watchers use no CPU, share one thread, and leave libuv's pool free", 
     const fds = Array.from({ length: 200 }, () => socketpair()[0]);
     for (const fd of fds) addReader(fd, () => {});
     await warmUp();
-    await sleep(200);
-    const start = process.cpuUsage();
-    await sleep(1000);
-    const { user, system } = process.cpuUsage(start);
-    console.log(JSON.stringify({ ms: (user + system) / 1000, newThreads: (await threads()) - before }));
+    const otherThreads = () => readdirSync('/proc/self/task').filter((id) => id !== String(process.pid));
+    const activity = () => otherThreads().map((id) => readFileSync('/proc/self/task/' + id + '/schedstat')).join();
+    const newThreads = (await threads()) - before;
+    // A poller that spins, or keeps waking up, never gets past this.
+    for (let last = '', quiet = 0; quiet < 50; await sleep(1)) [last, quiet] = [activity(), last === activity() ? quiet + 1 : 0];
+    console.log(newThreads);
     fds.forEach(removeReader);`;
-  const { ms, newThreads } = JSON.parse(await output(source, { env: { UV_THREADPOOL_SIZE: '1' } }));
-  assert.ok(ms < 30, `${ms} ms of CPU`);
-  assert.equal(newThreads, 0);
+  assert.equal(await output(source, { env: { UV_THREADPOOL_SIZE: '1' } }), '0');
 });
 
 test('a watcher keeps Node alive, and removing the last one lets it exit', async () => {
