@@ -44,18 +44,31 @@ export interface RedisPutOptions extends TimeoutOptions {
 }
 
 /**
- * Checked options, as the script takes them: 0 stands for no limit.
+ * What a queue is made with, where 0 stands for no limit. A handle repeats them, so that a queue that was lost is made
+ * again as it was.
+ * @internal
+ */
+export interface StoredSettings {
+  format: number | undefined;
+  maxsize: number | undefined;
+  maxDeliveries: number | undefined;
+  retryDelay: number | undefined;
+  maxRetryDelay: number | undefined;
+  /** It began in format 1. */
+  upgraded?: true;
+  /** When it was made. Absent in a handle's first exchange. */
+  created?: number;
+}
+
+/**
+ * Checked options.
  * @internal
  */
 export interface QueueSettings {
   name: string;
   lease: number;
-  maxsize: number | undefined;
-  maxDeliveries: number | undefined;
-  retryDelay: number | undefined;
-  maxRetryDelay: number | undefined;
   keyPrefix: string | undefined;
-  format: number | undefined;
+  stored: StoredSettings;
 }
 
 const LARGEST = 2 ** 40;
@@ -103,16 +116,9 @@ export function readSettings(options: RedisQueueOptions): QueueSettings {
     warnIgnoredOption('RedisQueue.connect', 'maxRetryDelay', 'Pass a retryDelay with it.');
   }
   const limit = (count: number | undefined) => (count === undefined || (count > 0 && count < LARGEST) ? count : 0);
-  return {
-    name,
-    lease: Math.ceil(lease),
-    maxsize: limit(maxsize),
-    maxDeliveries: limit(maxDeliveries),
-    retryDelay,
-    maxRetryDelay: retryDelay ? maxRetryDelay : undefined,
-    keyPrefix,
-    format,
-  };
+  const pauses = { retryDelay, maxRetryDelay: retryDelay ? maxRetryDelay : undefined };
+  const stored = { format, maxsize: limit(maxsize), maxDeliveries: limit(maxDeliveries), ...pauses };
+  return { name, lease: Math.ceil(lease), keyPrefix, stored };
 }
 
 /**

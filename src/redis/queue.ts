@@ -20,6 +20,7 @@ import { chooseKeyPrefix } from './protocol/keys.js';
 import type { LeasedItem, Operation } from './session/batcher.js';
 import type { CallRules, RedisCall } from './session/call.js';
 import { LeasesByTask } from './session/leases-by-task.js';
+import { LoopPace } from './session/loop-pace.js';
 import { RedisSession } from './session/session.js';
 
 /** Half of what Redis accepts by default in one argument. Beyond its limit it drops the connection. */
@@ -76,7 +77,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     timedOut: ({ unanswered }) => this.#timedOut(QueueEmpty, unanswered ? SILENT : 'No item arrived in time'),
     receive: (got, scope) => {
       if (got === null) throw closedAndEmpty();
-      this.#leases.add(scope, got.delivery);
+      this.#leases.add(scope, { delivery: got.delivery, pace: undefined });
       return got.item;
     },
     giveBack: (got) => got && this.#session.post({ kind: 'back', delivery: got.delivery, why: { unseen: true } }),
@@ -84,13 +85,6 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   readonly #getNowait: CallRules<LeasedItem> = {
     ...this.#get,
     timedOut: emptyNow,
-  };
-  readonly #next: CallRules<LeasedItem> = {
-    ...this.#get,
-    receive: (got, scope) => ({
-      done: got === null,
-      value: got === null ? undefined : this.#get.receive?.(got, scope),
-    }),
   };
   readonly #join: CallRules<void> = {
     label: 'RedisQueue.join',
@@ -197,15 +191,20 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     return attempt(() => {
       const scope = currentScope();
       this.#session.checkOpen();
-      const delivery = this.#leases.shift(scope);
-      if (delivery === undefined) {
+      const held = this.#leases.shift(scope);
+      if (held === undefined) {
         throw new RangeError(
           `taskDone was called by ${scope.owner.describe()}, which holds 0 items. ` +
             'Call it once for each item that get gave, in the task that called get.',
         );
       }
-      const call = this.#session.call(scope, TASK_DONE);
-      this.#session.post({ kind: 'done', call, delivery });
+      const { delivery, pace } = held;
+      pace?.noteTaskDone();
+      const call = this.#session.call(
+        scope,
+        pace ? { ...TASK_DONE, onSuccess: () => pace.noteAcknowledged() } : TASK_DONE,
+      );
+      this.#session.post({ kind: 'done', call, delivery, prefetch: pace?.prompt === true });
       return call.begin(Infinity) as Promise<void>;
     });
   }
@@ -231,7 +230,25 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
 
   /** Leases items until the queue is shut down and empty. It does not call `taskDone`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return iterate(() => attempt(() => this.#lease(this.#next, Infinity)));
+    const pace = new LoopPace();
+    const rules: CallRules<LeasedItem> = {
+      ...this.#get,
+      receive: (got, scope) => {
+        if (got !== null) this.#leases.add(scope, { delivery: got.delivery, pace });
+        return { done: got === null, value: got?.item };
+      },
+    };
+    const iterator = iterate<T>(() => {
+      pace.noteNext();
+      return attempt(() => this.#lease(rules, Infinity));
+    });
+    const end = iterator.return as () => Promise<IteratorResult<T>>;
+    iterator.return = () => {
+      pace.prompt = false;
+      const ended = end.call(iterator);
+      return this.#session.hasUnclaimed ? this.#giveBackUnclaimed().then(() => ended) : ended;
+    };
+    return iterator;
   }
 
   /** Reads the items that the queue gave up on, oldest first, and leaves them there. If cancelled, nothing changes. */
@@ -286,6 +303,12 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   /** @internal */
   [inspect.custom](): string {
     return `RedisQueue ${show(this.name)} <${this.#session.closed ? 'closed' : 'open'}>`;
+  }
+
+  /** Any request takes them along. Code after a loop thus finds the queue as if nothing had been fetched ahead. */
+  async #giveBackUnclaimed(): Promise<void> {
+    // With a timeout of 0 it waits a second at most.
+    await uncancellable(() => this.#ask(QSIZE, (call) => ({ kind: 'status', call }), 0)).catch(() => {});
   }
 
   #add(rules: CallRules<void>, item: T, timeout: number | null, wantedDelay?: number): Promise<void> {

@@ -7,6 +7,7 @@ import { runProgram } from '../support/program.js';
 import { DURABLE, startRedis, startRedisCluster } from '../support/redis.js';
 import { until } from '../support/until.js';
 import { strictRun } from '../support/virtual.js';
+import { countThroughFailover, untilReplicated } from './failover.js';
 import { needsRedis, range, started } from './fixture.js';
 
 test('a queue runs on a three-node cluster', needsRedis, async (t) => {
@@ -24,6 +25,15 @@ test('a queue runs on a three-node cluster', needsRedis, async (t) => {
       const same = await RedisQueue.connect({ url: '${third.url}', name: '${name}', maxsize: 10 });
       for (const one of [queue, same]) await one.get({ timeout: 100 }).catch((error) => console.log(error.name));`);
     assert.deepEqual([code, stdout, stderr], [0, 'QueueEmpty\nQueueEmpty\n', '']);
+  });
+
+  await t.test('a cluster client lends its keyPrefix, and its pings keep no process alive', async () => {
+    const { code, stderr } = await runProgram(`
+      import { createCluster } from '@redis/client';
+      import { RedisQueue } from 'asyncio-ts/redis';
+      const options = { rootNodes: [{ url: '${third.url}' }], defaults: { pingInterval: 50 }, keyPrefix: 'app:' };
+      await (await RedisQueue.connect({ client: createCluster(options), name: '${name}' })).put(1);`);
+    assert.deepEqual([code, stderr, await home.cli('XLEN', `app:asyncio:{${name}}:items`)], [0, '', '1']);
   });
 
   await t.test('a client for a single server is refused with the remedy', () =>
@@ -69,7 +79,7 @@ test('a queue runs on a three-node cluster', needsRedis, async (t) => {
   );
 });
 
-test('a queue follows a failover, even of the node in its URL', needsRedis, async (t) => {
+test('every item is done through a failover under load, even of the node in the URL', needsRedis, async (t) => {
   const settings = ['--repl-diskless-sync-delay', '0'];
   const { nodes, stop } = await startRedisCluster(settings);
   t.after(stop);
@@ -84,27 +94,24 @@ test('a queue follows a failover, even of the node in its URL', needsRedis, asyn
     await until(async () => (await replica.cli('CLUSTER', 'REPLICATE', homeId)) === 'OK');
     for (const node of nodes) await until(async () => (await node.cli('CLUSTER', 'NODES')).includes(`slave ${homeId}`));
 
-    const queue = await RedisQueue.connect({ url: home.url, name });
-    for (const item of ['held', 'waiting']) await queue.put(item);
-    assert.equal(await queue.get(), 'held');
-    await until(async () => (await replica.cli('INFO')).includes('master_link_status:up'));
-    const offset = async (node) => Number((await node.cli('INFO')).match(/master_repl_offset:(\d+)/)[1]);
-    const written = await offset(home);
-    await until(async () => (await offset(replica)) >= written);
-    await home.kill();
-    assert.equal(await replica.cli('CLUSTER', 'FAILOVER', 'TAKEOVER'), 'OK');
+    const open = () => RedisQueue.connect({ url: home.url, name });
+    const holder = await RedisQueue.connect({ url: home.url, name, keyPrefix: 'other:' });
+    for (const item of ['held', 'waiting']) await holder.put(item);
+    assert.equal(await holder.get(), 'held');
+    await untilReplicated(home, replica);
+    const promote = async () => assert.equal(await replica.cli('CLUSTER', 'FAILOVER', 'TAKEOVER'), 'OK');
+    await countThroughFailover({ open, primary: home, replica, items: `asyncio:{${name}}:items`, promote });
 
-    await queue.taskDone();
-    assert.equal(await queue.get(), 'waiting');
-    await queue.taskDone();
-    await queue.join({ timeout: 0 });
+    await holder.taskDone();
+    assert.equal(await holder.get(), 'waiting');
+    await holder.taskDone();
+    await holder.join({ timeout: 0 });
 
     for (const node of nodes.filter((node) => node !== home)) {
       await until(async () => !(await node.cli('CLUSTER', 'NODES')).includes(`slave ${homeId}`));
     }
-    // The client asks its root nodes in a random order.
     const client = createCluster({ rootNodes: [home, replica].map(({ url }) => ({ url })) });
-    for (const _ of range(10)) await (await RedisQueue.connect({ client, name })).close();
+    await (await RedisQueue.connect({ client, name })).close();
   }
   await strictRun(() => timeout(120_000, main));
 });

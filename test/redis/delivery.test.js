@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { CancelledError, createTask, currentTask, Event, gather, QueueEmpty, sleep, timeout } from 'asyncio-ts';
 import { startProgram } from '../support/program.js';
-import { range, redisTests, started } from './fixture.js';
+import { until } from '../support/until.js';
+import { heldUp, range, redisTests, started } from './fixture.js';
 
 const test = redisTests();
 
@@ -43,11 +44,14 @@ test('the items of a task that returns, fails or is cancelled go to another cons
   await queue.join({ timeout: 0 });
 });
 
-test('a lease is renewed while its holder lives', async ({ open }) => {
-  const [holder, other] = [await open({ lease: 900 }), await open()];
+test('a lease is renewed while its holder lives', async ({ open, redis, key }) => {
+  const [holder, other] = [await open({ lease: 600 }), await open()];
   await holder.put(1);
   await holder.get();
-  await assert.rejects(other.get({ timeout: 2000 }), QueueEmpty);
+  const leaseEnd = async () => Number((await redis.cli('ZRANGE', key('leases'), 0, 0, 'WITHSCORES')).split('\n')[1]);
+  const first = await leaseEnd();
+  await until(async () => (await leaseEnd()) > first + 600);
+  await assert.rejects(other.getNowait(), QueueEmpty);
 });
 
 test('the item of a killed process goes to a consumer that was already waiting', async (fixture) => {
@@ -168,12 +172,10 @@ test(
   async ({ open, redis }) => {
     const queue = await open({ maxDeliveries: 1 });
     await queue.put(1);
-    redis.signal('SIGSTOP');
-    const getter = createTask(() => queue.get());
-    await sleep(50);
+    const { result: getter, resume } = await heldUp(redis, () => createTask(() => queue.get()));
     getter.cancel();
     const closed = queue.close();
-    redis.signal('SIGCONT');
+    await resume();
     await closed;
     assert.equal(await (await open()).getNowait(), 1);
   },

@@ -5,6 +5,7 @@ import { createTask, sleep, timeout } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
 import { needs } from '../support/needs.js';
 import { startRedis } from '../support/redis.js';
+import { until } from '../support/until.js';
 import { strictRun } from '../support/virtual.js';
 
 export const needsRedis = needs('redis-server');
@@ -22,6 +23,14 @@ export async function warningsOf(work) {
     process.off('warning', note);
   }
   return warnings;
+}
+
+/** Starts `call`, and returns once its request waits in `redis`. `resume` lets the server go on. */
+export async function heldUp(redis, call) {
+  await redis.cli('CLIENT', 'PAUSE', 60_000, 'WRITE');
+  const result = call();
+  await until(async () => (await redis.cli('INFO', 'clients')).includes('blocked_clients:1\r'));
+  return { result, resume: () => redis.cli('CLIENT', 'UNPAUSE') };
 }
 
 /** Starts `work` as a task, and returns it once `queue` has told Redis all that it had to say. */

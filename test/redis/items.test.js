@@ -10,7 +10,7 @@ import { assertSameItem, everyKind } from './items.js';
 
 const test = redisTests();
 const nodes = process.env.OTHER_NODES?.split(delimiter).filter(Boolean);
-const testOnNodes = redisTests(nodes ? {} : { skip: 'skipped: OTHER_NODES lists no other versions of Node' });
+const testOnNodes = redisTests(nodes?.length ? {} : { skip: 'skipped: OTHER_NODES lists no other versions of Node' });
 
 async function pass(queue, items) {
   await Promise.all(items.map((item) => queue.put(item)));

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
-import { CancelledError, createTask, QueueEmpty, QueueFull, sleep, TimeoutError, timeout } from 'asyncio-ts';
+import { CancelledError, createTask, QueueEmpty, QueueFull, TimeoutError, timeout } from 'asyncio-ts';
+import { settle } from '../support/outcomes.js';
 import { runProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
 import { until } from '../support/until.js';
 import { collectReports } from '../support/virtual.js';
-import { redisTests, started, startRelay } from './fixture.js';
+import { heldUp, redisTests, started, startRelay } from './fixture.js';
 
 const test = redisTests();
 
@@ -126,7 +127,7 @@ test('a server that falls back to an earlier state does not release a join', asy
   const { task } = await started(queue, () => queue.join());
   await redis.cli('HINCRBY', key('state'), 'drains', -1);
   await queue.qsize();
-  await sleep(10);
+  await settle();
   assert.equal(task.done(), false);
 });
 
@@ -134,13 +135,11 @@ test(
   'calls that time out on a silent server say so, and do not blame the queue',
   async ({ redis, open }) => {
     const queue = await open();
-    redis.signal('SIGSTOP');
-    const asked = queue.qsize();
-    await sleep(50);
+    const { result: asked, resume } = await heldUp(redis, () => queue.qsize());
     const timeout = 10;
     const calls = [queue.put(1, { timeout }), queue.get({ timeout }), queue.join({ timeout })];
     for (const { reason } of await Promise.allSettled(calls)) assert.match(reason.message, /^Redis did not answer/);
-    redis.signal('SIGCONT');
+    await resume();
     assert.deepEqual([await asked, await queue.qsize()], [0, 0]);
   },
   [],

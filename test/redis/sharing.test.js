@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { inspect } from 'node:util';
 import { createClient } from '@redis/client';
-import { createTask, formatTaskTree, gather, QueueEmpty, QueueFull, QueueShutDown, run, sleep } from 'asyncio-ts';
+import { createTask, formatTaskTree, gather, QueueEmpty, QueueFull, QueueShutDown, run } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
 import { runProgram, startProgram } from '../support/program.js';
 import { until } from '../support/until.js';
@@ -71,9 +71,8 @@ test(
     await until(async () => (await statistic(redis, 'blocked_clients')) === 1);
     assert.match(formatTaskTree(), /RedisQueue\.get/);
     assert.equal(await statistic(redis, 'connected_clients'), 3, 'with redis-cli');
-    const commands = await statistic(redis, 'total_commands_processed');
-    await sleep(500);
-    assert.equal(await statistic(redis, 'total_commands_processed'), commands + 1, 'the first INFO');
+    // Redis counts the seconds since each connection's last command.
+    await until(async () => (await redis.cli('CLIENT', 'LIST')).match(/ idle=[1-9]/g)?.length === 2);
 
     await gather(range(100).map((item) => () => queue.put(item)));
     assert.deepEqual(await task, range(100));

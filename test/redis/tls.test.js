@@ -9,21 +9,54 @@ import { RedisQueue } from 'asyncio-ts/redis';
 import { certificates } from '../support/certificates.js';
 import { needs } from '../support/needs.js';
 import { runProgram } from '../support/program.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis, startRedisCluster } from '../support/redis.js';
+import { until } from '../support/until.js';
 import { needsRedis } from './fixture.js';
 
-test('a queue runs over TLS', { ...needsRedis, ...needs('openssl') }, async (t) => {
-  const redis = await startRedis();
-  t.after(redis.stop);
-  const { ca, server: identity, files } = certificates();
+/** Ends TLS in front of `redis`, and notes the server names that it is sent. */
+async function startFront(t, redis) {
   const names = new Set();
-  const front = createServer(identity, (socket) => {
+  const front = createServer(certificates().server, (socket) => {
     names.add(socket.servername);
     pipeline(socket, connect(redis.port, '127.0.0.1'), socket, () => {});
   });
   await once(front.listen(0, '127.0.0.1'), 'listening');
   t.after(() => front.close());
-  const { port } = front.address();
+  return { port: front.address().port, names };
+}
+
+test('every connection to a cluster sends a server name', { ...needsRedis, ...needs('openssl') }, async (t) => {
+  const { nodes, stop } = await startRedisCluster();
+  t.after(stop);
+  const fronts = await Promise.all(nodes.map((node) => startFront(t, node)));
+  for (const [index, node] of nodes.entries())
+    await node.cli('CONFIG', 'SET', 'cluster-announce-port', fronts[index].port);
+  for (const node of nodes) {
+    await until(async () => {
+      const announced = (await node.cli('CLUSTER', 'SLOTS')).split('\n');
+      return fronts.every(({ port }) => announced.includes(`${port}`));
+    });
+  }
+  // The nodes are announced by IP address, and these three queues live on one each.
+  const program = `
+    import { createCluster } from '@redis/client';
+    import { RedisQueue } from 'asyncio-ts/redis';
+    const url = 'rediss://localhost:${fronts[0].port}';
+    const client = createCluster({ rootNodes: [{ url }], defaults: { socket: { tls: true } } });
+    for (const name of ['a', 'b', 'c']) {
+      await (await RedisQueue.connect({ url, name })).put(name);
+      console.log(await (await RedisQueue.connect({ client, name })).get());
+    }`;
+  const { stdout, stderr } = await runProgram(program, { env: { NODE_EXTRA_CA_CERTS: certificates().files.ca } });
+  assert.deepEqual([stdout, stderr], ['a\nb\nc\n', '']);
+  for (const { names } of fronts) assert.deepEqual([...names], ['localhost']);
+});
+
+test('a queue runs over TLS', { ...needsRedis, ...needs('openssl') }, async (t) => {
+  const redis = await startRedis();
+  t.after(redis.stop);
+  const { ca, files } = certificates();
+  const { port, names } = await startFront(t, redis);
   const url = `rediss://127.0.0.1:${port}`;
 
   await t.test('a URL sends its host as the server name', async () => {

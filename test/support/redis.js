@@ -1,12 +1,12 @@
 // Real Redis servers on loopback, each with a folder of its own.
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { freePort } from './ports.js';
+import { until } from './until.js';
 
 const HOST = '127.0.0.1';
 
@@ -22,7 +22,7 @@ function launch(args, cwd) {
     let log = '';
     child.stdout.on('data', (text) => {
       log += text;
-      if (log.includes('Ready to accept connections')) resolve(child);
+      if (/Ready to accept connections|\+monitor master/.test(log)) resolve(child);
     });
     child.once('error', reject).once('close', () => {
       process.off('exit', kill);
@@ -34,13 +34,15 @@ function launch(args, cwd) {
 /**
  * Starts a server with the given `settings`, which are command-line arguments. `kill` is a crash, `start` brings it back
  * on the same port and files, `cli` runs one command and gives the output, and `stop` ends it for good.
+ * `file` is the text of a configuration file.
  */
-export async function startRedis(settings = [], { cluster = false, retries = 3 } = {}) {
+export async function startRedis(settings = [], { cluster = false, file = '', retries = 3 } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'redis-'));
   const port = await freePort();
   const busPort = cluster ? await freePort() : undefined;
   const clustering = cluster ? ['--cluster-enabled', 'yes', '--cluster-port', busPort] : [];
-  const args = ['--port', port, '--bind', HOST, '--save', '', ...clustering, ...settings].map(String);
+  writeFileSync(join(folder, 'redis.conf'), file);
+  const args = ['redis.conf', '--port', port, '--bind', HOST, '--save', '', ...clustering, ...settings].map(String);
   let child;
   const redis = {
     url: `redis://${HOST}:${port}`,
@@ -69,8 +71,14 @@ export async function startRedis(settings = [], { cluster = false, retries = 3 }
     await redis.stop();
     // Another process may have taken the port since it was found free.
     if (retries === 0 || !error.message.includes('already in use')) throw error;
-    return startRedis(settings, { cluster, retries: retries - 1 });
+    return startRedis(settings, { cluster, file, retries: retries - 1 });
   }
+}
+
+/** Starts a Sentinel that watches `primary` under `name`, and decides alone. */
+export function startSentinel(name, primary) {
+  const lines = [`monitor ${name} ${HOST} ${primary.port} 1`, `down-after-milliseconds ${name} 1000`];
+  return startRedis(['--sentinel'], { file: lines.map((line) => `sentinel ${line}\n`).join('') });
 }
 
 /** Starts three nodes that share the hash slots. */
@@ -84,6 +92,6 @@ export async function startRedisCluster(settings = []) {
     const { port, busPort } = nodes[(index + 1) % 3];
     await node.cli('CLUSTER', 'MEET', HOST, port, busPort);
   }
-  for (const node of nodes) while (!(await node.cli('CLUSTER', 'INFO')).includes('cluster_state:ok')) await delay(100);
+  for (const node of nodes) await until(async () => (await node.cli('CLUSTER', 'INFO')).includes('cluster_state:ok'));
   return { nodes, stop: () => Promise.all(nodes.map((node) => node.stop())) };
 }

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import type { PrimaryConnection } from '../connection/primary-connection.js';
 import { replied } from '../errors.js';
+import type { StoredSettings } from '../options.js';
 import type { QueueKeys } from './keys.js';
 import { SCRIPT } from './script.js';
 
@@ -28,6 +29,8 @@ export interface ExchangeRequest {
   round: number;
   /** How many items to lease. */
   take: number;
+  /** How many more to lease, for loops that are about to ask. */
+  prefetch: number;
   /** Whether one of them may be a suspect. */
   takesSuspect?: boolean;
   /** The delay of each put, if any has one. */
@@ -43,21 +46,8 @@ export interface ExchangeRequest {
   delete?: true;
 }
 
-/** What a queue is made with. A handle repeats them, so that a queue that was lost is made again as it was. */
-export interface StoredSettings {
-  format: number | undefined;
-  maxsize: number | undefined;
-  maxDeliveries: number | undefined;
-  retryDelay: number | undefined;
-  maxRetryDelay: number | undefined;
-  /** It began in format 1. */
-  upgraded?: true;
-  /** When it was made. Absent in a handle's first exchange. */
-  created?: number;
-}
-
 /** What the handle says of itself in every exchange. */
-export interface ExchangeHeader extends StoredSettings {
+export interface ExchangeHeader {
   handle: string;
   lease: number;
   /** Whether it holds items. */
@@ -111,12 +101,13 @@ const DELETED = { ready: 0, suspects: 0, delayed: 0, paused: 0, unfinished: 0, d
 export async function exchange(
   connection: PrimaryConnection,
   keys: QueueKeys,
+  settings: StoredSettings,
   header: ExchangeHeader,
   request: ExchangeRequest,
   puts: Buffer[],
 ): Promise<ExchangeReply> {
   const names = Object.values(keys);
-  const rest = [`${names.length}`, ...names, JSON.stringify({ ...header, ...request }), ...puts];
+  const rest = [`${names.length}`, ...names, JSON.stringify(Object.assign({}, settings, header, request)), ...puts];
   let parts: Buffer[];
   try {
     parts = (await connection.send(['EVALSHA', SHA, ...rest])) as Buffer[];
@@ -125,6 +116,8 @@ export async function exchange(
     parts = (await connection.send(['EVAL', SCRIPT, ...rest])) as Buffer[];
   }
   const status = JSON.parse(`${parts[0]}`) as QueueStatus;
+  // The script repeats them only when they have changed.
+  status.settings ??= settings;
   const items: ExchangeReply['items'] = [];
   for (let i = 1; i < parts.length; i += 2) {
     const [id, deliveries, owner] = (parts[i] as Buffer).toString().split(' ') as [string, string, string];
@@ -134,7 +127,7 @@ export async function exchange(
     });
   }
   return {
-    status: status.deleted ? Object.assign(status, DELETED, { settings: header }) : status,
+    status: status.deleted ? Object.assign(status, DELETED) : status,
     items,
   };
 }

@@ -18,9 +18,9 @@ export function keysOf(keyPrefix: string, name: string, handle: string) {
     leases: `${stem}:leases`,
     signal: `${stem}:signal`,
     dead: `${stem}:dead`,
-    receipt: `${stem}:receipt:${handle}`,
     delayed: `${stem}:delayed`,
     schedule: `${stem}:schedule`,
+    receipt: `${stem}:receipt:${handle}`,
   };
 }
 
@@ -30,13 +30,13 @@ export type QueueKeys = ReturnType<typeof keysOf>;
  * Decides what goes before the queue's keys. The releases of format 1 ignored the `keyPrefix` of a client, so a queue
  * that began in that format stays where it is. If cancelled, no connection is left open.
  */
-export async function chooseKeyPrefix(topology: Topology, { name, keyPrefix, format }: QueueSettings): Promise<string> {
+export async function chooseKeyPrefix(topology: Topology, { name, keyPrefix, stored }: QueueSettings): Promise<string> {
   const wanted = topology.keyPrefix;
   if (keyPrefix !== undefined || wanted === '') return keyPrefix ?? '';
   const plain = await readState(topology, keysOf('', name, '').state);
   const prefixed = await readState(topology, keysOf(wanted, name, '').state);
   const isOld = plain.format === '1' || plain.upgraded;
-  const stays = prefixed.format === undefined && (isOld || format === 1);
+  const stays = prefixed.format === undefined && (isOld || stored.format === 1);
   if (stays || isOld) {
     const [queue, prefix] = [show(name), show(wanted)];
     const message = stays

@@ -6,7 +6,7 @@
  * first run leased is missing from `audit`, and so goes back.
  */
 export const SCRIPT = `
-local state, items, leases, signal, dead, receipt, delayed, schedule = unpack(KEYS)
+local state, items, leases, signal, dead, delayed, schedule, receipt = unpack(KEYS)
 local request = cjson.decode(ARGV[1])
 local me, call = request.handle, redis.call
 local FORMAT, GROUP, HOUR, DAY, CHUNK = 2, 'consumers', 3600000, 86400000, 500
@@ -19,9 +19,10 @@ local function refuse(code, message, ...)
 end
 
 -- Redis does not roll a script back, so all that can be wrong is checked before the first write.
-local exists = {}
-for i, wanted in ipairs({'hash', 'stream', 'zset', 'stream', 'stream', 'string', 'hash', 'zset'}) do
-  local found = call('TYPE', KEYS[i]).ok
+local exists, types = {}, {'hash', 'stream', 'zset', 'stream', 'stream', 'hash', 'zset'}
+-- Most queues have none of the last three keys, and one call says so.
+for i = 1, call('EXISTS', dead, delayed, schedule) > 0 and 7 or 4 do
+  local found, wanted = call('TYPE', KEYS[i]).ok, types[i]
   exists[KEYS[i]] = found ~= 'none'
   if found ~= 'none' and found ~= wanted then
     return refuse('WRONG_TYPE', 'The key %s has the wrong type: it holds a %s where the queue needs a %s. ' ..
@@ -62,7 +63,7 @@ if #ARGV > 1 then
   if type(probe) == 'table' and not string.find(probe.err, 'OOM') then return probe end
   status.outOfMemory = type(probe) == 'table'
 end
-call('HDEL', state, '')
+if status.outOfMemory ~= false then call('HDEL', state, '') end
 
 if not stored then
   maxsize, maxDeliveries = request.maxsize or 0, request.maxDeliveries or 5
@@ -174,7 +175,7 @@ local function dismiss(handle, act)
 end
 
 -- Should the schedule have been lost, all that was on it is due.
-if format > 1 and not exists[schedule] then
+if (retryDelay or exists[delayed]) and not exists[schedule] then
   eachOwnedBy(PAUSED, function(id) plan(now, RETURNED, id) end)
   for _, id in ipairs(exists[delayed] and call('HKEYS', delayed) or {}) do plan(now, 'items', id) end
 end
@@ -253,7 +254,8 @@ end
 
 -- 3. Puts, as many as fit. An empty one was withdrawn, and only keeps its place.
 if #ARGV > 1 then
-  local last = exists[receipt] and cjson.decode(call('GET', receipt))
+  local last = call('GET', receipt)
+  last = last and cjson.decode(last)
   if last and last.round >= request.round then
     status.added = last.added
   else
@@ -311,7 +313,10 @@ if request.take > 0 and request.takesSuspect and suspects > 0 then
   redeliver(SUSPECTS, 1)
   suspects = suspects - 1
 end
-local wanted = math.min(request.take, ready - suspects)
+-- An item that is fetched ahead may come back unseen, or cost a delivery if the process dies just then. So it is never
+-- one whose delivery is the last, nor one that the other consumers would leave behind after a shutdown.
+local prefetch = returned == 0 and maxDeliveries ~= 1 and not shutdown and request.prefetch or 0
+local wanted = math.min(request.take + prefetch, ready - suspects)
 if wanted > taken and returned > 0 then redeliver(RETURNED, wanted - taken) end
 if wanted > taken then
   local read = call('XREADGROUP', 'GROUP', GROUP, me, 'COUNT', wanted - taken, 'STREAMS', items, '>')
@@ -338,9 +343,13 @@ if request.waiting then
   status.signal, status.nextDue = last and last[1] or '0-0', due < math.huge and math.max(due - now, 0) or nil
 end
 
-status.settings = {format = format, upgraded = upgraded and true or nil, created = tonumber(created), maxsize = maxsize,
-  maxDeliveries = maxDeliveries, retryDelay = retryDelay, maxRetryDelay = maxRetryDelay}
-status.lost = request.created ~= nil and request.created ~= tonumber(created)
+created = tonumber(created)
+if created ~= request.created or format ~= request.format or retryDelay ~= request.retryDelay or
+  maxRetryDelay ~= request.maxRetryDelay then
+  status.settings = {format = format, upgraded = upgraded and true or nil, created = created, maxsize = maxsize,
+    maxDeliveries = maxDeliveries, retryDelay = retryDelay, maxRetryDelay = maxRetryDelay}
+  status.lost = request.created ~= nil and request.created ~= created
+end
 status.suspects, status.paused, status.delayed = suspects, paused, later
 status.ready, status.unfinished, status.drains = ready, unfinished, tonumber(drains or 0)
 status.shutDown, status.leased = shutdown ~= false, (owned[me] or 0) + taken

@@ -14,15 +14,17 @@ const MAX_BYTES = 4 * 2 ** 20;
 /** What a getter receives. `null` says that the queue is shut down and empty. */
 export type LeasedItem = { delivery: Delivery; item: unknown } | null;
 
+type ReturnReason = Omit<ReturnedItem, keyof Delivery>;
+
 /** Something for Redis, with the call that waits for the answer. */
 export type Operation =
   | { kind: 'put' | 'join' | 'delete'; call: RedisCall }
   | { kind: 'get'; call: RedisCall<LeasedItem>; insists: boolean }
   | { kind: 'status'; call: RedisCall<QueueStatus> }
-  | { kind: 'done'; call: RedisCall; delivery: Delivery }
+  | { kind: 'done'; call: RedisCall; delivery: Delivery; prefetch: boolean }
   | { kind: 'shutdown'; call: RedisCall; how: 'gentle' | 'immediate' }
   | { kind: 'command'; call: RedisCall<unknown>; command: RedisCommand }
-  | { kind: 'back'; call?: undefined; delivery: Delivery; why: Omit<ReturnedItem, keyof Delivery> }
+  | { kind: 'back'; call?: undefined; delivery: Delivery; why: ReturnReason }
   | { kind: 'retract'; call?: undefined; id: string };
 
 /** What goes to Redis in one exchange. */
@@ -52,6 +54,8 @@ export class Batcher {
   #leave: RedisCall | undefined;
   #round = 0;
   #status: QueueStatus | undefined;
+  /** Items that came with no getter for them. The next batch gives them to its getters, or back to Redis. */
+  #unclaimed: ExchangeReply['items'] = [];
   /** How many items are on their way back. */
   #returning = 0;
 
@@ -72,11 +76,20 @@ export class Batcher {
     return this.#getters.size + this.#putters.size + this.#joiners.size > 0;
   }
 
+  /** Whether any may still wait after the next exchange. A put on an unbounded queue never does. */
+  get mayWait(): boolean {
+    return this.#getters.size + this.#joiners.size > 0 || (this.#putters.size > 0 && this.#room() !== Infinity);
+  }
+
   /** Whether another exchange would achieve something now. */
   get busy(): boolean {
     const canGet = this.#getters.size > 0 && this.#available(this.#status as QueueStatus) > 0;
     const canPut = this.#putters.size > 0 && this.#room() > 0;
-    return this.#operations.size > 0 || canGet || canPut || this.#leave !== undefined;
+    return this.#operations.size > 0 || this.hasUnclaimed || canGet || canPut || this.#leave !== undefined;
+  }
+
+  get hasUnclaimed(): boolean {
+    return this.#unclaimed.length > 0;
   }
 
   #room(): number {
@@ -95,14 +108,14 @@ export class Batcher {
   /** Takes the oldest operations, so that a `taskDone` or a `shutdown` never overtakes an earlier put. */
   collect(): Batch {
     const batch: Batch = {
-      request: { round: ++this.#round, take: 0 },
+      request: { round: ++this.#round, take: 0, prefetch: 0 },
       puts: [],
       answered: [],
       queries: [],
       commands: [],
     };
     // Leaving and deleting remove the receipt, without which a retry would store puts again. So they go alone.
-    if (this.#leave !== undefined && this.#operations.size === 0) {
+    if (this.#leave !== undefined && this.#operations.size === 0 && !this.hasUnclaimed) {
       batch.request.leave = true;
       batch.answered.push(this.#leave);
       return batch;
@@ -117,6 +130,9 @@ export class Batcher {
       if (kind === 'delete') return batch;
       if (kind === 'shutdown') break;
     }
+    for (const { delivery } of this.#deliver(this.#unclaimed.splice(0))) {
+      this.#giveBack(batch.request, delivery, { unseen: true });
+    }
     // Items that have found the queue full are not sent again until there is room for them.
     const most = blocked === 0 ? MAX_OPERATIONS : Math.min(this.#room(), MAX_OPERATIONS);
     bytes = 0;
@@ -128,6 +144,13 @@ export class Batcher {
     }
     if (batch.puts.some((call) => call.delay > 0)) batch.request.delays = batch.puts.map((call) => call.delay);
     return batch;
+  }
+
+  /** Whether a batch has anything for Redis. It has not if unclaimed items served all its calls. */
+  needsSending({ request, puts, answered, queries, commands }: Batch): boolean {
+    const calls = puts.length + answered.length + queries.length + commands.length;
+    const asks = this.#getters.size > 0 || this.#putters.hasNew || this.#joiners.hasNew;
+    return calls > 0 || asks || request.back !== undefined || request.retract !== undefined;
   }
 
   /** How many items to ask for. It is read anew for each attempt, since getters may leave meanwhile. */
@@ -160,12 +183,11 @@ export class Batcher {
         return;
       case 'back':
         this.#returning--;
-        this.#forget(operation.delivery);
-        request.back ??= [];
-        request.back.push({ ...operation.delivery, ...operation.why });
+        this.#giveBack(request, operation.delivery, operation.why);
         return;
       case 'done':
         this.#forget(operation.delivery);
+        if (operation.prefetch) request.prefetch++;
         request.done ??= [];
         request.done.push(operation.delivery.id);
         break;
@@ -176,6 +198,12 @@ export class Batcher {
         request.delete = true;
     }
     answered.push(operation.call);
+  }
+
+  #giveBack(request: ExchangeRequest, delivery: Delivery, why: ReturnReason): void {
+    this.#forget(delivery);
+    request.back ??= [];
+    request.back.push({ ...delivery, ...why });
   }
 
   #forget(delivery: Delivery): void {
@@ -191,7 +219,11 @@ export class Batcher {
     for (const call of batch.queries) call.resolve(status);
     this.#answerPutters(batch, status);
 
-    this.#deliver(items);
+    for (const { delivery } of items) {
+      this.leased.add(delivery);
+      if (delivery.suspect) this.#suspects.add(delivery);
+    }
+    this.#unclaimed.push(...this.#deliver(items));
     if (this.#available(status) === 0 && this.#returning === 0) {
       const isOver = status.shutDown && status.ready + status.delayed + status.paused === 0;
       if (isOver) for (const call of this.#getters) call.resolve(null);
@@ -220,20 +252,20 @@ export class Batcher {
     else if (this.#room() <= 0) this.#putters.refuse();
   }
 
-  #deliver(items: ExchangeReply['items']): void {
+  /** Gives items to the getters in turn, and returns those that are left. */
+  #deliver(items: ExchangeReply['items']): ExchangeReply['items'] {
     const getters = this.#getters[Symbol.iterator]();
     let getter = getters.next().value;
-    for (const { delivery, bytes } of items) {
-      this.leased.add(delivery);
-      if (delivery.suspect) this.#suspects.add(delivery);
+    for (const [index, { delivery, bytes }] of items.entries()) {
+      if (getter === undefined) return items.slice(index);
       try {
-        if (getter === undefined) this.post({ kind: 'back', delivery, why: { unseen: true } });
-        else getter.resolve({ delivery, item: decodeItem(bytes) });
+        getter.resolve({ delivery, item: decodeItem(bytes) });
         getter = getters.next().value;
       } catch (error) {
         this.post({ kind: 'back', delivery, why: { undecodable: (error as Error).message } });
       }
     }
+    return [];
   }
 
   /** Ends the calls that wait for an item or for the others, which a closing handle has no more use for. */
@@ -251,6 +283,7 @@ export class Batcher {
     while (this.#operations.size > 0) this.#operations.shift().call?.reject(error());
     this.#leave?.reject(error());
     this.leased.clear();
+    this.#unclaimed = [];
   }
 }
 

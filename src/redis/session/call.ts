@@ -19,6 +19,8 @@ export interface CallRules<T> {
   timedOut?(call: RedisCall<T>): Error;
   /** The caller resumes with `result`. */
   receive?(result: T, scope: Scope): unknown;
+  /** The caller resumes without an error. Unlike `receive`, it hands nothing over. */
+  onSuccess?(): void;
   /** The caller was cancelled after `result` had arrived. */
   giveBack?(result: T): void;
 }
@@ -144,7 +146,8 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
     this.#context.keepAlive.release(this);
     const outcome = this.#outcome as { result: T } | { error: unknown };
     if ('error' in outcome) throw outcome.error;
-    const { receive, stores } = this.#rules;
+    const { receive, stores, onSuccess } = this.#rules;
+    onSuccess?.();
     if (stores || receive) scope.noteTransfer();
     return receive === undefined ? outcome.result : receive(outcome.result, scope);
   }

@@ -2,9 +2,16 @@ import type { Scope } from '../../core/scope/scope.js';
 import { TaskScope } from '../../core/task/task.js';
 import { Deque } from '../../util/deque.js';
 import type { Delivery } from '../protocol/exchange.js';
+import type { LoopPace } from './loop-pace.js';
+
+export interface HeldItem {
+  readonly delivery: Delivery;
+  /** Of the `for await` loop that took it, if one did. */
+  readonly pace: LoopPace | undefined;
+}
 
 interface LeaseHolder {
-  readonly items: Deque<Delivery>;
+  readonly items: Deque<HeldItem>;
   /** Called when its task ends. */
   wake(): void;
 }
@@ -18,10 +25,10 @@ export class LeasesByTask {
     this.#giveBack = giveBack;
   }
 
-  add({ owner }: Scope, delivery: Delivery): void {
+  add({ owner }: Scope, item: HeldItem): void {
     const known = this.#holders.get(owner);
-    const holder = known ?? { items: new Deque<Delivery>(), wake: () => this.#release(owner) };
-    holder.items.push(delivery);
+    const holder = known ?? { items: new Deque<HeldItem>(), wake: () => this.#release(owner) };
+    holder.items.push(item);
     if (known !== undefined) return;
     this.#holders.set(owner, holder);
     if (!(owner instanceof TaskScope)) return;
@@ -35,7 +42,7 @@ export class LeasesByTask {
   }
 
   /** Removes the oldest item that the scope's task holds. */
-  shift({ owner }: Scope): Delivery | undefined {
+  shift({ owner }: Scope): HeldItem | undefined {
     const items = this.#holders.get(owner)?.items;
     return items?.size ? items.shift() : undefined;
   }
@@ -49,6 +56,6 @@ export class LeasesByTask {
   #release(owner: Scope): void {
     const { items } = this.#holders.get(owner) as LeaseHolder;
     this.#holders.delete(owner);
-    while (items.size > 0) this.#giveBack(items.shift());
+    while (items.size > 0) this.#giveBack(items.shift().delivery);
   }
 }

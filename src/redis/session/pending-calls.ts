@@ -10,6 +10,11 @@ export class PendingCalls<T = void> implements Iterable<RedisCall<T>> {
     return this.#all.size;
   }
 
+  /** Whether Redis has yet to hear of any. */
+  get hasNew(): boolean {
+    return this.#new.size > 0;
+  }
+
   [Symbol.iterator](): SetIterator<RedisCall<T>> {
     return this.#all.values();
   }

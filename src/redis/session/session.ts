@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { InvalidStateError } from '../../core/errors.js';
 import { currentRoot, detached } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
+import { realTime } from '../../util/real-time.js';
 import { KeepAlive } from '../connection/keep-alive.js';
 import { PrimaryConnection } from '../connection/primary-connection.js';
 import type { Topology } from '../connection/topology.js';
@@ -35,6 +36,7 @@ export class RedisSession {
   #alarm: NodeJS.Timeout | undefined;
   #closeTimer: NodeJS.Timeout | undefined;
   #status: QueueStatus | undefined;
+  #statusTime = 0;
   #batch: Batch | undefined;
   #running = false;
   /** The queue may have changed since the last exchange began. */
@@ -64,6 +66,11 @@ export class RedisSession {
   /** The queue's format version, as last heard. It never falls. */
   get format(): number {
     return this.#status?.settings.format as number;
+  }
+
+  /** Whether it holds items that were fetched for no call. */
+  get hasUnclaimed(): boolean {
+    return this.#batcher.hasUnclaimed;
   }
 
   get closed(): boolean {
@@ -129,7 +136,7 @@ export class RedisSession {
 
   async #sendBatch(): Promise<void> {
     const { status, batch } = await this.#retry(() => this.#exchange());
-    if (status.lost) {
+    if (status?.lost) {
       this.#root.scheduler.report({ message: `The queue ${this.#settings.name} was lost`, exception: dataLost() });
     }
     for (const { call, command } of batch.commands)
@@ -140,35 +147,37 @@ export class RedisSession {
     if (this.#ended) return;
     this.#closeTimer?.refresh();
     if (this.#stale || this.#needsAudit || this.#batcher.busy) this.#run();
-    else this.#idle(status);
+    else this.#idle();
   }
 
-  async #exchange(): Promise<{ status: QueueStatus; batch: Batch }> {
+  async #exchange(): Promise<{ status: QueueStatus | undefined; batch: Batch }> {
     // The batch is made only once there is a connection, so that a put during an outage is never in doubt.
     this.#batch ??= this.#batcher.collect();
     const batch = this.#batch;
+    const mustAsk = this.#stale || this.#needsAudit || this.#batcher.needsSending(batch);
+    if (!mustAsk && this.#status !== undefined) return { status: undefined, batch };
     batch.request.take = this.closed ? 0 : this.#batcher.wanted;
     batch.request.takesSuspect = this.#batcher.takesSuspect;
+    const settings = this.#status?.settings ?? this.#settings.stored;
     const header = this.#header();
     const puts = batch.puts.map((call) => call.bytes ?? WITHDRAWN);
     this.#stale = false;
     this.#needsAudit = true;
-    const reply = await exchange(this.#connection, this.keys, header, batch.request, puts);
+    const reply = await exchange(this.#connection, this.keys, settings, header, batch.request, puts);
     this.#status = reply.status;
+    this.#statusTime = realTime();
     this.#batcher.dispatchReply(batch, reply);
     this.#needsAudit = reply.status.leased > this.#batcher.leased.size;
     return { status: reply.status, batch };
   }
 
   #header(): ExchangeHeader {
-    const { leased, waiting } = this.#batcher;
-    const { format, maxsize, maxDeliveries, retryDelay, maxRetryDelay } = this.#settings;
+    const { leased, mayWait } = this.#batcher;
     return {
-      ...(this.#status?.settings ?? { format, maxsize, maxDeliveries, retryDelay, maxRetryDelay }),
       handle: this.#handle,
       lease: this.#settings.lease,
       renew: leased.size > 0,
-      waiting,
+      waiting: mayWait,
       audit: this.#needsAudit ? Array.from(leased, ({ id }) => id) : undefined,
     };
   }
@@ -187,13 +196,15 @@ export class RedisSession {
   }
 
   /** With nothing to send, waits for a signal or for a lease, a delay or a pause to end. */
-  #idle({ signal, nextDue }: QueueStatus): void {
+  #idle(): void {
+    const { signal, nextDue = Infinity } = this.#status as QueueStatus;
     const { leased, waiting } = this.#batcher;
-    if (waiting) this.#watcher.watch(signal as string);
+    if (waiting) this.#watcher.watch(signal ?? '0-0');
     const renewal = leased.size > 0 ? this.#settings.lease / 3 : Infinity;
-    const due = Math.min(renewal, (waiting ? nextDue : undefined) ?? Infinity);
+    const due = Math.min(renewal, waiting ? nextDue : Infinity) - (realTime() - this.#statusTime);
     clearTimeout(this.#alarm);
-    if (due !== Infinity) this.#alarm = setTimeout(this.#refresh, Math.min(due, LONGEST_BLOCK)).unref();
+    if (due !== Infinity)
+      this.#alarm = setTimeout(this.#refresh, Math.max(Math.min(Math.ceil(due), LONGEST_BLOCK), 0)).unref();
     this.#updateKeepAlive();
   }
 }

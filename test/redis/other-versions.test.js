@@ -1,0 +1,49 @@
+// Runs the other tests of this folder against further servers, and with the oldest client that package.json accepts.
+// REDIS_8 and VALKEY each name a folder with redis-server and redis-cli. OLDEST_REDIS_CLIENT names that package's folder.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, join } from 'node:path';
+import { test } from 'node:test';
+import { root, startNode } from '../support/program.js';
+
+const files = readdirSync(join(root, 'test/redis'))
+  .filter((name) => name.endsWith('.test.js') && !import.meta.url.endsWith(name))
+  .map((name) => `test/redis/${name}`);
+const given = (variable) => (process.env[variable] ? {} : { skip: `skipped: ${variable} is not set` });
+const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+
+async function runAll({ env, cwd }) {
+  const flags = ['--test', '--test-reporter=spec', '--test-concurrency=3'];
+  const options = { env: { OTHER_NODES: '', ...env }, cwd, timeout: 300_000 };
+  const { code, stdout } = await startNode([...flags, ...files], options).ended;
+  assert.equal(code, 0, stdout.replace(/^ *✔.*\n/gm, ''));
+  assert.match(stdout, /pass [1-9]\d\d/);
+}
+
+for (const [variable, version] of [
+  ['REDIS_8', /^Redis server v=8\./],
+  ['VALKEY', /^Valkey server/],
+]) {
+  test(`the tests pass on the server in ${variable}`, given(variable), () => {
+    const env = { PATH: `${process.env[variable]}${delimiter}${process.env.PATH}` };
+    assert.match(execFileSync('redis-server', ['--version'], { env, encoding: 'utf8' }), version);
+    return runAll({ env });
+  });
+}
+
+test('the tests pass with the oldest client', given('OLDEST_REDIS_CLIENT'), (t) => {
+  const client = process.env.OLDEST_REDIS_CLIENT;
+  assert.equal(`^${manifestOf(client).version}`, manifestOf(root).peerDependencies['@redis/client'].split(' ')[0]);
+  const cwd = mkdtempSync(join(tmpdir(), 'oldest-client-'));
+  t.after(() => rmSync(cwd, { recursive: true }));
+  for (const path of ['dist', 'docs', 'test', 'package.json'])
+    cpSync(join(root, path), join(cwd, path), { recursive: true });
+  mkdirSync(join(cwd, 'node_modules/@redis'), { recursive: true });
+  symlinkSync(client, join(cwd, 'node_modules/@redis/client'));
+  for (const name of readdirSync(join(root, 'node_modules'))) {
+    if (name !== '@redis') symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
+  }
+  return runAll({ cwd });
+});

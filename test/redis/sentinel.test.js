@@ -1,0 +1,80 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { createSentinel } from '@redis/client';
+import { timeout } from 'asyncio-ts';
+import { RedisQueue } from 'asyncio-ts/redis';
+import { runProgram } from '../support/program.js';
+import { startRedis, startSentinel } from '../support/redis.js';
+import { until } from '../support/until.js';
+import { strictRun } from '../support/virtual.js';
+import { countThroughFailover, untilReplicated } from './failover.js';
+import { needsRedis, started } from './fixture.js';
+
+const PASSWORD = 'hunter2';
+
+/** Starts a primary, its replica and a Sentinel. The servers have a user with a password. */
+async function startGroup(t) {
+  const settings = ['--repl-diskless-sync-delay', 0, '--user', 'app', 'on', `>${PASSWORD}`, '~app:*', '+@all'];
+  const [primary, replica] = await Promise.all([startRedis(settings), startRedis(settings)]);
+  t.after(() => Promise.all([primary.stop(), replica.stop()]));
+  await replica.cli('REPLICAOF', '127.0.0.1', primary.port);
+  await untilReplicated(primary, replica);
+  const sentinel = await startSentinel('main', primary);
+  t.after(sentinel.stop);
+  await until(async () => (await sentinel.cli('SENTINEL', 'REPLICAS', 'main')).includes('master-link-status\nok'));
+  const options = {
+    name: 'main',
+    keyPrefix: 'app:',
+    sentinelRootNodes: [{ host: '127.0.0.1', port: sentinel.port }],
+    nodeClientOptions: { username: 'app', password: PASSWORD, pingInterval: 50 },
+  };
+  const open = (changes) => RedisQueue.connect({ client: createSentinel({ ...options, ...changes }), name: 'jobs' });
+  return { primary, replica, sentinel, options, open };
+}
+
+const inRun = (main) => strictRun(() => timeout(60_000, main));
+
+test('a queue runs under Sentinel', needsRedis, async (t) => {
+  const { primary, replica, sentinel, options, open } = await startGroup(t);
+
+  await t.test('a process ends by itself', async () => {
+    const { code, stdout, stderr } = await runProgram(`
+      import { createSentinel } from '@redis/client';
+      import { RedisQueue } from 'asyncio-ts/redis';
+      const queue = await RedisQueue.connect({ client: createSentinel(${JSON.stringify(options)}), name: 'jobs' });
+      await queue.get({ timeout: 100 }).catch((error) => console.log(error.name));`);
+    assert.deepEqual([code, stdout, stderr], [0, 'QueueEmpty\n', '']);
+  });
+
+  await t.test('a wrong name or password is named, and a Sentinel that is down is passed over', async () => {
+    await assert.rejects(open({ name: 'other' }), { code: 'UNREACHABLE', message: /no primary named other/ });
+    await assert.rejects(open({ nodeClientOptions: { username: 'app', password: 'wrong' } }), { code: 'AUTH' });
+    const gone = await startRedis();
+    await gone.stop();
+    const sentinelRootNodes = [gone, sentinel].map(({ port }) => ({ host: '127.0.0.1', port }));
+    await (await open({ sentinelRootNodes })).close();
+  });
+
+  await t.test('every item is done through a crash of the primary under load', () =>
+    inRun(() => countThroughFailover({ open, primary, replica, items: 'app:asyncio:{jobs}:items' })),
+  );
+});
+
+test('a handle leaves a primary that was replaced while it lives, and outlasts its Sentinel', needsRedis, async (t) => {
+  const { primary, replica, sentinel, open } = await startGroup(t);
+  await inRun(async () => {
+    const queue = await open();
+    await untilReplicated(primary, replica);
+    const { task } = await started(queue, () => queue.get().finally(() => queue.taskDone()));
+    // This keeps Sentinel from cutting the old primary's clients off, so that only its announcement moves the handle.
+    await primary.cli('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof');
+    assert.equal(await sentinel.cli('SENTINEL', 'FAILOVER', 'main'), 'OK');
+    await until(async () => (await replica.cli('INFO')).includes('blocked_clients:1\r'));
+    await (await open()).put('after');
+    assert.equal(await task, 'after');
+
+    await sentinel.kill();
+    await queue.put('alone');
+    assert.equal(await queue.get(), 'alone');
+  });
+});
