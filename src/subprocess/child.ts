@@ -53,7 +53,7 @@ export class RunningChild {
 
   /**
    * Node reports death by a real-time signal as an exit with 0. Linux tells the truth until the child is reaped, and
-   * the end of its output comes just before that. Call this then.
+   * its last output or the end of it comes just before that. Call this then.
    */
   noteFatalSignal(): void {
     if (this.returncode !== null) return;

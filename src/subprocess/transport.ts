@@ -32,6 +32,9 @@ export interface SubprocessProtocol extends BaseProtocol<SubprocessTransport> {
 /** How many more bytes each pipe delivers once disposal has begun. It is more than a pipe holds. */
 const LAST_OUTPUT = 1024 * 1024;
 
+/** libuv reads this much at a time. Less has emptied the pipe, and may be the child's last output. */
+const FULL_READ = 65_536;
+
 /** The end of `run` must not close these pipes by itself: a child that is ending may still write to them. */
 class ChildContext extends LoopContext {
   override addFinalizer(): void {}
@@ -217,6 +220,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
     let allowance = LAST_OUTPUT;
     return {
       dataReceived: (data) => {
+        if (data.length < FULL_READ) this.#child.noteFatalSignal();
         this.call('pipeDataReceived', (protocol) => protocol.pipeDataReceived?.(fd as 1 | 2, data));
         if (this.#disposal === undefined) return;
         allowance -= data.length;

@@ -409,7 +409,9 @@ test(
       ['exit 34', 34],
       ['exit 0', 0],
     ]) {
-      assert.equal(await (await createSubprocessShell(script, { stdout: PIPE })).wait(), expected);
+      for (let round = 0; round < 5; round++) {
+        assert.equal(await (await createSubprocessShell(script, { stdout: PIPE })).wait(), expected);
+      }
     }
   }),
 );
