@@ -1,4 +1,4 @@
-// Installs what is missing, then compiles the library into dist/ and the examples into build/, if a source changed.
+// Installs what is missing, then builds the library into dist/ and the examples into build/, if a source changed.
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,6 +9,7 @@ ensureInstalled(root);
 const inputs = [
   ...filesUnder('src', /\.ts$/),
   ...filesUnder('examples', /\.(ts|json)$/),
+  ...filesUnder('scripts/build', /\.js$/),
   ...['tsconfig.json', 'package.json'].map((name) => join(root, name)),
 ];
 const digest = inputs.reduce((hash, file) => hash.update(file).update(readFileSync(file)), createHash('sha256'));
@@ -16,12 +17,14 @@ const fingerprint = digest.digest('hex');
 const stamp = join(root, 'build/fingerprint');
 
 if (!existsSync(join(root, 'dist')) || !existsSync(stamp) || readFileSync(stamp, 'utf8') !== fingerprint) {
-  for (const output of ['dist', 'build/examples', 'build/fingerprint']) {
+  for (const output of ['dist', 'build/compiled', 'build/examples', 'build/fingerprint']) {
     rmSync(join(root, output), { recursive: true, force: true });
   }
-  for (const project of ['.', 'examples']) {
+  const compile = (project) =>
     runOrExit(process.execPath, [join(root, 'node_modules/typescript/bin/tsc'), '--project', project]);
-  }
+  compile('.');
+  await import('./build/package.js');
+  compile('examples');
   mkdirSync(join(root, 'build'), { recursive: true });
   writeFileSync(stamp, fingerprint);
 }

@@ -6,6 +6,10 @@ import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('..', import.meta.url));
 
+/** Where the compiler puts the library, before it is packaged into dist/. */
+export const compiled = join(root, 'build/compiled');
+export const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+
 /** Runs a command with all its output on standard error, and ends this process if it fails. */
 export function runOrExit(command, args, options) {
   const { status, error } = spawnSync(command, args, { cwd: root, stdio: ['ignore', 2, 2], ...options });

@@ -1,10 +1,11 @@
 /// <reference types="node" preserve="true" />
+/// <reference lib="es2022.error" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 
 export { CancelledError, DeadlockError, InvalidStateError, TimeoutError } from './core/errors.js';
-export type { Handle } from './core/loop/handle.js';
-export type { EventLoop, ExceptionContext, ExceptionHandler, TaskFactory, Work } from './core/loop/loop.js';
-export { createTask, getRunningLoop, newEventLoop } from './core/loop/loop.js';
+export { Handle } from './core/loop/handle.js';
+export type { ExceptionContext, ExceptionHandler, TaskFactory, Work } from './core/loop/loop.js';
+export { createTask, EventLoop, getRunningLoop, newEventLoop } from './core/loop/loop.js';
 export type { Clock } from './core/scheduler/clock.js';
 export { Future, isFuture } from './core/task/future.js';
 export { allTasks, currentTask, Task, type TaskOptions } from './core/task/task.js';
@@ -14,7 +15,7 @@ export { Barrier, BrokenBarrierError } from './locks/barrier.js';
 export { Condition } from './locks/condition.js';
 export { Event } from './locks/event.js';
 export { Lock } from './locks/lock.js';
-export type { Lockable } from './locks/lockable.js';
+export { Lockable } from './locks/lockable.js';
 export { BoundedSemaphore, Semaphore } from './locks/semaphore.js';
 export { QueueEmpty, QueueFull, QueueShutDown } from './queues/errors.js';
 export { LifoQueue } from './queues/lifo-queue.js';
@@ -42,7 +43,7 @@ export { DEVNULL, PIPE, STDOUT, type Stdio } from './subprocess/spawn/options.js
 export { cancelOn, withSignal } from './tasks/abort-signal.js';
 export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
 export { type GatherOptions, gather } from './tasks/gather.js';
-export { type TaskGroup, taskGroup } from './tasks/group.js';
+export { TaskGroup, taskGroup } from './tasks/group.js';
 export {
   deadline,
   type InterruptibleOptions,
@@ -56,7 +57,7 @@ export { type RunOptions, run } from './tasks/run.js';
 export { checkpoint, detached, isCancellation, uncancellable } from './tasks/scope-tools.js';
 export { shield } from './tasks/shield.js';
 export { sleep } from './tasks/sleep.js';
-export { type Timeout, timeout, timeoutAt } from './tasks/timeout.js';
+export { Timeout, timeout, timeoutAt } from './tasks/timeout.js';
 export { type ReturnWhen, type WaitOptions, wait } from './tasks/wait.js';
 export { waitFor } from './tasks/wait-for.js';
 export { ensureFuture, type ResultOf } from './tasks/work.js';

@@ -99,8 +99,8 @@ describe('installed from a tarball', () => {
     const { metafile } = await build({ stdin: { contents, resolveDir: app }, ...options });
     const [{ inputs }] = Object.values(metafile.outputs);
     const bundled = Object.keys(inputs).filter((path) => inputs[path].bytesInOutput > 0 && path !== '<stdin>');
-    const folders = new Set(bundled.map((path) => path.split('/').at(-2)));
-    assert.deepEqual([...folders].sort(), ['core', 'queues', 'tasks']);
+    const folders = new Set(bundled.map((path) => path.split('/dist/')[1].split('/')[0]));
+    assert.deepEqual([...folders].sort(), ['node', 'queues', 'runtime.js', 'tasks']);
     assert.doesNotMatch(readFileSync(outfile, 'utf8'), /node:(net|tls|dgram|dns|http|child_process|worker_threads)/);
     assert.equal((await startNode([outfile]).ended).stdout, 'TimeoutError\n');
   });

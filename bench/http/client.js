@@ -1,7 +1,7 @@
 // node client.js request|fetch URL COUNT CONCURRENCY. Prints the microseconds for each request, body included.
 const [kind, url, count, concurrency] = process.argv.slice(2);
 // Loading the library only for its own side keeps the cost of its async context away from fetch.
-const get = kind === 'fetch' ? fetch : (await import('../../dist/http/index.js')).request;
+const get = kind === 'fetch' ? fetch : (await import('../../dist/node/http.mjs')).request;
 const expected = (await (await get(url)).text()).length;
 
 async function send(left) {

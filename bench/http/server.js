@@ -15,7 +15,7 @@ async function handler(request, response) {
 }
 
 if (process.argv[2] === 'serve') {
-  const { serve } = await import('../../dist/http/index.js');
+  const { serve } = await import('../../dist/node/http.mjs');
   console.log(`${(await serve(handler, { host: '127.0.0.1', port: 0 })).port}`);
 } else {
   const server = createServer(handler).listen(0, '127.0.0.1');

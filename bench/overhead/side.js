@@ -13,7 +13,7 @@ if (what === 'import') {
   await import(subject);
   console.log(performance.now() - start);
 } else {
-  const library = subject === 'absent' ? undefined : await import('../../dist/index.js');
+  const library = subject === 'absent' ? undefined : await import('../../dist/node/index.mjs');
   if (subject === 'used') await library.run(() => library.sleep(0));
   await costOfAwait(200_000);
   console.log(await costOfAwait(Number(size)));

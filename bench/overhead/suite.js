@@ -12,7 +12,7 @@ export default [
     size: 1,
     scales: false,
     sides: {
-      'asyncio-ts': side('import', '../../dist/index.js'),
+      'asyncio-ts': side('import', '../../dist/node/index.mjs'),
       Effect: side('import', 'effect'),
       Effection: side('import', 'effection'),
     },

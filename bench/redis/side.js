@@ -15,8 +15,8 @@ const producer = (put) => async () => {
 };
 
 async function ours() {
-  const { gather, run } = await import('../../dist/index.js');
-  const { RedisQueue } = await import('../../dist/redis/index.js');
+  const { gather, run } = await import('../../dist/node/index.mjs');
+  const { RedisQueue } = await import('../../dist/node/redis.mjs');
   return run(async () => {
     // As with BullMQ, the producers and the consumers have connections of their own.
     const connect = () => RedisQueue.connect({ url: `redis://127.0.0.1:${port}`, name });

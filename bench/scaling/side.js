@@ -1,5 +1,5 @@
 // node side.js WORKLOAD SIZE: the cost of one operation while SIZE items or waiters are in place.
-import { createTask, getRunningLoop, PriorityQueue, Queue, run, sleep } from '../../dist/index.js';
+import { createTask, getRunningLoop, PriorityQueue, Queue, run, sleep } from '../../dist/node/index.mjs';
 
 const size = Number(process.argv[3]);
 /** Every index once, in an order with no locality. The stride is a prime that divides no size. */

@@ -4,7 +4,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { fileURLToPath } from 'node:url';
-import { map, openConnection, run, sleep, startServer } from '../../dist/index.js';
+import { map, openConnection, run, sleep, startServer } from '../../dist/node/index.mjs';
 
 const [side, size] = [process.argv[2], Number(process.argv[3])];
 const host = '127.0.0.1';

@@ -2,7 +2,7 @@
 import { createServer } from 'node:net';
 
 if (process.argv[2] === 'asyncio-ts') {
-  const { run, startServer } = await import('../../dist/index.js');
+  const { run, startServer } = await import('../../dist/node/index.mjs');
   const answer = async (reader, writer) => {
     try {
       for await (const line of reader.lines()) {

@@ -16,11 +16,11 @@ async function sum(lines) {
 
 const sides = {
   async 'asyncio-ts'() {
-    const { connectReadPipe, run } = await import('../../dist/index.js');
+    const { connectReadPipe, run } = await import('../../dist/node/index.mjs');
     return (source) => run(async () => sum((await connectReadPipe(source)).lines()));
   },
   async 'asyncio-ts, lineBatches'() {
-    const { connectReadPipe, run } = await import('../../dist/index.js');
+    const { connectReadPipe, run } = await import('../../dist/node/index.mjs');
     return (source) =>
       run(async () => {
         let total = 0;

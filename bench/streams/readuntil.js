@@ -1,6 +1,6 @@
 // Nanoseconds for each byte of one long record, with the reader woken for every byte.
 import assert from 'node:assert/strict';
-import { createTask, run, StreamReader, sleep } from '../../dist/index.js';
+import { createTask, run, StreamReader, sleep } from '../../dist/node/index.mjs';
 
 const size = Number(process.argv[3]);
 

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
-import { openConnection, run, sleep, startServer } from '../../dist/index.js';
+import { openConnection, run, sleep, startServer } from '../../dist/node/index.mjs';
 
 const [side, size] = [process.argv[2], Number(process.argv[3])];
 const MIB = 2 ** 20;

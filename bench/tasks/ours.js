@@ -1,4 +1,4 @@
-import { createTask, gather, Lock, Queue, run, sleep, timeout as within } from '../../dist/index.js';
+import { createTask, gather, Lock, Queue, run, sleep, timeout as within } from '../../dist/node/index.mjs';
 
 const pass = (maxsize) => (size) =>
   run(async () => {

@@ -3,7 +3,7 @@ const [side, runtime, inFlight, size] = process.argv.slice(2);
 const url = new URL('job.js', import.meta.url);
 
 async function ours() {
-  const { ProcessPoolExecutor, ThreadPoolExecutor } = await import('../../dist/threads/index.js');
+  const { ProcessPoolExecutor, ThreadPoolExecutor } = await import('../../dist/node/threads.mjs');
   const pool = new (runtime === 'child_process' ? ProcessPoolExecutor : ThreadPoolExecutor)({ maxWorkers: 2 });
   return { submit: (number) => pool.submit(url, 'next', number), close: () => pool.shutdown() };
 }

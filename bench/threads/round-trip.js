@@ -2,7 +2,7 @@
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 
 const [side, size] = isMainThread ? process.argv.slice(2) : [workerData.side];
-const { SharedQueue } = side === 'port' ? {} : await import('../../dist/threads/index.js');
+const { SharedQueue } = side === 'port' ? {} : await import('../../dist/node/threads.mjs');
 
 if (isMainThread) {
   const [there, back] = SharedQueue ? [new SharedQueue(), new SharedQueue()] : [];

@@ -10,7 +10,7 @@ const ITEMS = {
 const WARM_UP = 50_000;
 
 const [side, items, size] = isMainThread ? process.argv.slice(2) : workerData.args;
-const { SharedQueue } = side === 'port' ? {} : await import('../../dist/threads/index.js');
+const { SharedQueue } = side === 'port' ? {} : await import('../../dist/node/threads.mjs');
 
 if (isMainThread) {
   const queue = SharedQueue && new SharedQueue(1024);

@@ -1,13 +1,13 @@
 // Reads the public API out of the built declarations.
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import ts from '@typescript/typescript6';
 import { root } from '../tools.js';
 
 const { name: packageName, exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 const entryPoints = Object.entries(exports)
-  .filter(([, target]) => target.types && existsSync(join(root, target.types)))
-  .map(([path, target]) => ({ specifier: packageName + path.slice(1), file: join(root, target.types) }));
+  .filter(([, target]) => target.types)
+  .map(([path, target]) => ({ specifier: packageName + path.slice(1), file: join(root, target.types.default) }));
 
 const program = ts.createProgram(
   entryPoints.map(({ file }) => file),
@@ -27,7 +27,9 @@ function docOf(node) {
 }
 
 function describe(node) {
-  const members = node.members?.filter((member) => !(member.name && ts.isPrivateIdentifier(member.name)));
+  const members = node.members?.filter(
+    (member) => !(ts.getCombinedModifierFlags(member) & ts.ModifierFlags.Private && member.name),
+  );
   const text = members
     ? oneLine(node.getSourceFile().text.slice(node.getStart(), node.members.pos - 1))
     : `${ts.isVariableDeclaration(node) ? 'const ' : ''}${print(node)}`;
@@ -63,6 +65,13 @@ for (const symbol of reachable) {
   if (declarations.filter((node) => scan(node, reachable)).length > 0)
     faults.push(`${symbol.name} has an any in its type`);
   if (exported.has(symbol) && !declarations.some(docOf)) faults.push(`${symbol.name} has no doc comment`);
+}
+
+for (const { specifier, file } of entryPoints) {
+  const values = await import(specifier);
+  for (const { name } of exportsOf(file).filter((symbol) => resolved(symbol).flags & ts.SymbolFlags.Value)) {
+    if (!(name in values)) faults.push(`${name} is declared as a value, but ${specifier} exports only its type`);
+  }
 }
 
 const itemsOf = (symbols) =>

@@ -1,9 +1,18 @@
 /**
  * Puts `name` on the prototype, where it costs an instance nothing and survives minification.
+ * It also has `instanceof` accept the error of that name from any other copy of the library.
  * @internal
  */
 export function nameError(type: { prototype: Error }, name: string): void {
   Object.defineProperty(type.prototype, 'name', { value: name, writable: true, configurable: true });
+  const brand = Symbol.for(`asyncio-ts.${name}`);
+  Object.defineProperty(type.prototype, brand, { value: true });
+  Object.defineProperty(type, Symbol.hasInstance, {
+    value(this: { prototype: object }, value: unknown): boolean {
+      if (typeof value !== 'object' || value === null) return false;
+      return this === type ? brand in value : Object.prototype.isPrototypeOf.call(this.prototype, value);
+    },
+  });
 }
 
 /**

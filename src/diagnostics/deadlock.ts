@@ -1,11 +1,12 @@
 // Notices that a run can never go on: on any clock when Node runs out of work, and on a virtual one at once.
+
 import { createHook } from 'node:async_hooks';
-import { setImmediate } from 'node:timers';
 import { REAL_CLOCK } from '../core/scheduler/clock.js';
 import { enteredScope } from '../core/scope/context.js';
 import type { RootScope } from '../core/scope/root.js';
 import { Alarm } from '../util/alarm.js';
 import { realTime } from '../util/real-time.js';
+import { queueMicrotask, setImmediate } from '../util/real-timers.js';
 
 /** How often a stalled virtual loop looks again while something else might still wake it, in milliseconds. */
 const RECHECK = 20;

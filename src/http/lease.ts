@@ -1,4 +1,5 @@
 import type { Member, Scope } from '../core/scope/scope.js';
+import { queueMicrotask } from '../util/real-timers.js';
 
 /**
  * Ties an open response to the scope that asked for it, and closes it if that scope ends by cancellation.

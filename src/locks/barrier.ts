@@ -4,6 +4,7 @@ import { AGAIN, stop } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { checkCount } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
+import { checkNoOptions } from '../util/options.js';
 
 /** The barrier was aborted, or reset while the task waited. */
 export class BrokenBarrierError extends Error {
@@ -56,7 +57,9 @@ export class Barrier {
    * If cancelled, it no longer counts, and the barrier stays whole.
    * @throws {BrokenBarrierError} if the barrier is aborted or reset.
    */
-  async wait(): Promise<number> {
+  wait(): Promise<number>;
+  async wait(options?: unknown): Promise<number> {
+    checkNoOptions('Barrier.wait', options, 'barrier.wait()');
     const scope = currentScope();
     if (scope.mustStop()) await stop(scope);
     const party: Party = { index: undefined };

@@ -5,6 +5,7 @@ import type { Scope } from '../core/scope/scope.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
 import { checkCount, checkFunction, show } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
+import { checkNoOptions } from '../util/options.js';
 import { Lock } from './lock.js';
 import { Lockable } from './lockable.js';
 
@@ -36,7 +37,9 @@ export class Condition extends Lockable {
    * Releases the lock, waits to be notified, takes the lock again and gives true. It may wake without cause, so check
    * again or use `waitFor`. If cancelled, it takes the lock again first and passes a notification on.
    */
-  async wait(): Promise<true> {
+  wait(): Promise<true>;
+  async wait(options?: unknown): Promise<true> {
+    checkNoOptions('Condition.wait', options, 'condition.wait()');
     this.#checkHeld('wait');
     this.release();
     let cancellation = await this.#line.wait(currentScope()).catch((error: unknown) => error);
@@ -55,7 +58,9 @@ export class Condition extends Lockable {
   }
 
   /** Waits until `predicate` gives a truthy value, and gives that. If cancelled, it holds the lock, as with `wait`. */
-  async waitFor<T>(predicate: () => T | PromiseLike<T>): Promise<NonNullable<T>> {
+  waitFor<T>(predicate: () => T | PromiseLike<T>): Promise<NonNullable<T>>;
+  async waitFor<T>(predicate: () => T | PromiseLike<T>, options?: unknown): Promise<NonNullable<T>> {
+    checkNoOptions('Condition.waitFor', options, 'condition.waitFor(predicate)');
     checkFunction('Condition.waitFor', predicate);
     for (;;) {
       const result = await predicate();

@@ -2,8 +2,9 @@ import { currentScope } from '../core/scope/context.js';
 import { stop } from '../core/wait/wait.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
 import { abortable } from '../tasks/abort-signal.js';
-import { type TimeoutOptions, timeoutOf } from '../util/check.js';
+import type { TimeoutOptions } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
+import { timeLimitOf } from '../util/options.js';
 
 /** A flag that tasks can wait for. */
 export class Event {
@@ -31,7 +32,7 @@ export class Event {
    * @throws {TimeoutError} after `timeout` milliseconds.
    */
   async wait(options?: TimeoutOptions): Promise<true> {
-    const timeout = timeoutOf('Event.wait', options);
+    const timeout = timeLimitOf('Event.wait', options);
     if (options?.signal) return abortable(options, (rest) => this.wait(rest));
     const scope = currentScope();
     if (scope.mustStop()) await stop(scope);

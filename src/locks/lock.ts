@@ -1,17 +1,39 @@
 import { InvalidStateError } from '../core/errors.js';
+import { RESOLVED } from '../core/scheduler/drain.js';
 import type { Scope } from '../core/scope/scope.js';
 import { TaskScope } from '../core/task/task.js';
+import type { Wait } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { inspect } from '../util/node-util.js';
 import { registerLock, reportCycle } from './cycles.js';
 import { Lockable, Permit } from './lockable.js';
+import { watchLock } from './watchdog.js';
+
+type RunHolding = <T>(fn: () => T | PromiseLike<T>) => Promise<T>;
+
+let named = 0;
+/** Moves on between a grant to a task and the moment that task hears of it. */
+let epoch = 0;
+let advancing = false;
+
+function advanceEpoch(): void {
+  advancing = false;
+  epoch++;
+}
 
 /** Lets one task in at a time. It is not reentrant, and any task may release it. */
 export class Lock extends Lockable {
+  /** @internal */
+  grants = 0;
   #holder: Scope | undefined = undefined;
-  /** In debug mode, whether the holder has yet to hear that it holds the lock. */
-  #justGranted = false;
-  readonly #line: WaitQueue<Disposable> = new WaitQueue({
+  #grantedIn = 0;
+  #inHold = false;
+  /** Whether it was ever released in the midst of a `hold`, as `Condition.wait` does. Stacks then prove nothing. */
+  #lent = false;
+  #runHolding: RunHolding | undefined = undefined;
+  #number = 0;
+  /** Each waiter brings the epoch in which it came. */
+  readonly #waiters: WaitQueue<Disposable, number> = new WaitQueue({
     describe: () => (this.#holder instanceof TaskScope ? `Lock held by ${this.#holder.name}` : 'Lock'),
     take: (_, scope) => this.#grant(scope),
     abandon: () => this.#wakeNext(),
@@ -33,39 +55,86 @@ export class Lock extends Lockable {
         'release was called on a Lock that is not held. Release once for each acquire, or use hold(fn).',
       );
     }
+    if (this.#inHold) this.#lent = true;
     this.#holder = undefined;
     this.#wakeNext();
   }
 
   /** @internal */
   obtain(scope: Scope, timeout: number): Promise<Disposable> {
-    const line = this.#line;
-    if (this.#holder === undefined && line.waiting + line.woken === 0) return Promise.resolve(this.#grant(scope));
-    const acquired = line.wait(scope, undefined, timeout);
+    const waiters = this.#waiters;
+    if (this.#holder === undefined && waiters.waiting + waiters.woken === 0) return Promise.resolve(this.#grant(scope));
+    if (waiters.waiting === 0) watchLock(this);
+    const acquired = waiters.wait(scope, epoch, timeout);
     if (scope.scheduler.debug) {
-      registerLock(line, () => this.#holder);
+      registerLock(waiters, () => this.#holder);
       // A holder that has yet to resume cannot be the caller: this is another branch of its task.
-      if (!(this.#justGranted && this.#holder === scope.owner)) reportCycle(scope.owner);
+      if (!(this.#grantedIn === epoch && this.#holder === scope.owner)) reportCycle(scope.owner);
     }
     return acquired;
+  }
+
+  /**
+   * Each lock has a function of its own for this, by whose name the watchdog knows it in a stack.
+   * @internal
+   */
+  override runHolding<T>(fn: () => T | PromiseLike<T>): Promise<T> {
+    this.#runHolding ??= this.#makeRunHolding();
+    return this.#runHolding(fn);
+  }
+
+  /** @internal */
+  get label(): string {
+    this.#number ||= ++named;
+    return `lock ${this.#number}`;
+  }
+
+  /** @internal */
+  waits(): Wait[] {
+    return this.#waiters.waiters() as Wait[];
+  }
+
+  /** @internal */
+  heldBy(wait: Wait): 'hold' | 'acquire' | undefined {
+    if (this.#lent) return undefined;
+    if (this.#inHold) return 'hold';
+    const { owner } = wait.scope;
+    return owner instanceof TaskScope && owner === this.#holder && (wait.data as number) > this.#grantedIn
+      ? 'acquire'
+      : undefined;
   }
 
   /** @internal */
   [inspect.custom](): string {
     const state = this.#holder === undefined ? 'unlocked' : `held by ${this.#holder.describe()}`;
-    return `Lock <${state}, ${this.#line.waiting} waiting>`;
+    return `Lock <${state}, ${this.#waiters.waiting} waiting>`;
+  }
+
+  #makeRunHolding(): RunHolding {
+    const runHolding: RunHolding = async (fn) => {
+      this.#inHold = true;
+      try {
+        return await fn();
+      } finally {
+        this.#inHold = false;
+        this.release();
+      }
+    };
+    return Object.defineProperty(runHolding, 'name', { value: `hold of ${this.label}` });
   }
 
   #grant(scope: Scope): Disposable {
     this.#holder = scope.owner;
-    if (scope.scheduler.debug) {
-      this.#justGranted = true;
-      queueMicrotask(() => (this.#justGranted = false));
+    this.grants++;
+    this.#grantedIn = epoch;
+    if (!advancing) {
+      advancing = true;
+      RESOLVED.then(advanceEpoch);
     }
     return new Permit(this, scope);
   }
 
   #wakeNext(): void {
-    if (this.#holder === undefined && this.#line.woken === 0) this.#line.wakeOne();
+    if (this.#holder === undefined && this.#waiters.woken === 0) this.#waiters.wakeOne();
   }
 }

@@ -2,7 +2,8 @@ import { currentScope } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';
 import { stop } from '../core/wait/wait.js';
 import { abortable } from '../tasks/abort-signal.js';
-import { checkFunction, type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { checkFunction, type TimeoutOptions } from '../util/check.js';
+import { timeLimitOf } from '../util/options.js';
 
 /**
  * One acquisition. Disposing of it releases, the first time only.
@@ -32,7 +33,7 @@ export abstract class Lockable {
    */
   acquire(options?: TimeoutOptions): Promise<Disposable> {
     try {
-      const timeout = timeoutOf('acquire', options);
+      const timeout = timeLimitOf('acquire', options);
       if (options?.signal) return abortable(options, (rest) => this.acquire(rest));
       const scope = currentScope();
       return scope.mustStop() ? stop(scope) : this.obtain(scope, timeout);
@@ -45,6 +46,14 @@ export abstract class Lockable {
   async hold<T>(fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
     checkFunction('hold', fn);
     await this.acquire(options);
+    return await this.runHolding(fn);
+  }
+
+  /**
+   * Runs `fn`, which has the lock, and then releases it.
+   * @internal
+   */
+  async runHolding<T>(fn: () => T | PromiseLike<T>): Promise<T> {
     try {
       return await fn();
     } finally {

@@ -1,4 +1,5 @@
 import { checkOptions, show } from '../util/check.js';
+import { checkOptionNames } from '../util/options.js';
 import { checkPriority, comparePriorities } from './priority.js';
 import { Queue, type Store } from './queue.js';
 
@@ -74,6 +75,7 @@ export class PriorityQueue<T = unknown> extends Queue<T> {
   /** Makes a queue that holds `maxsize` items at most, or any number with 0 or less. */
   constructor(maxsize = 0, options: PriorityQueueOptions<T> = {}) {
     checkOptions('new PriorityQueue', options, '{ compare: (a, b) => a.cost - b.cost }');
+    checkOptionNames('new PriorityQueue', options, ['compare']);
     if (options.compare !== undefined && typeof options.compare !== 'function') {
       throw new TypeError(`The compare option got ${show(options.compare)}. Pass a function such as (a, b) => a - b.`);
     }

@@ -5,9 +5,10 @@ import { iterate } from '../core/wait/iterate.js';
 import { AGAIN, END, stop } from '../core/wait/wait.js';
 import { notificationQueue, WaitQueue } from '../core/wait/wait-queue.js';
 import { abortable } from '../tasks/abort-signal.js';
-import { checkCount, checkOptions, type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { checkCount, checkOptions, type TimeoutOptions } from '../util/check.js';
 import { Deque } from '../util/deque.js';
 import { inspect } from '../util/node-util.js';
+import { checkOptionNames, timeLimitOf } from '../util/options.js';
 import { closedAndEmpty, closedToPuts, emptyNow, noUnfinishedItem, QueueEmpty, QueueFull } from './errors.js';
 
 /**
@@ -83,7 +84,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
    */
   put(item: T, options?: TimeoutOptions): Promise<void> {
     try {
-      const timeout = timeoutOf('put', options);
+      const timeout = timeLimitOf('put', options);
       if (options?.signal) return abortable(options, (rest) => this.put(item, rest));
       const scope = currentScope();
       if (scope.mustStop()) return stop(scope);
@@ -110,7 +111,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
    */
   get(options?: TimeoutOptions): Promise<T> {
     try {
-      const timeout = timeoutOf('get', options);
+      const timeout = timeLimitOf('get', options);
       if (options?.signal) return abortable(options, (rest) => this.get(rest));
       const scope = currentScope();
       if (scope.mustStop()) return stop(scope);
@@ -148,7 +149,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
    * @throws {TimeoutError} after `timeout` milliseconds.
    */
   async join(options?: TimeoutOptions): Promise<void> {
-    const timeout = timeoutOf('join', options);
+    const timeout = timeLimitOf('join', options);
     if (options?.signal) return abortable(options, (rest) => this.join(rest));
     const scope = currentScope();
     if (scope.mustStop()) await stop(scope);
@@ -158,6 +159,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   /** Makes every `put` fail from now on, and every `get` once the queue is empty. That includes those waiting now. */
   shutdown(options: ShutdownOptions = {}): void {
     checkOptions('shutdown', options, '{ immediate: true }');
+    checkOptionNames('shutdown', options, ['immediate']);
     this.#shutDown = true;
     while (options.immediate && this.#items.size > 0) {
       this.#items.shift();

@@ -2,7 +2,8 @@ import { currentScope } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';
 import { AGAIN, type Source, stop, Wait, type Waiter } from '../core/wait/wait.js';
 import { abortable } from '../tasks/abort-signal.js';
-import { show, type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { show, type TimeoutOptions } from '../util/check.js';
+import { timeLimitOf } from '../util/options.js';
 import { QueueEmpty, QueueShutDown } from './errors.js';
 import { Queue } from './queue.js';
 
@@ -86,7 +87,7 @@ export async function select<Q extends Queue<unknown>>(
   queues: readonly Q[],
   options?: TimeoutOptions,
 ): Promise<Selected<Q>> {
-  const timeout = timeoutOf('select', options);
+  const timeout = timeLimitOf('select', options);
   if (options?.signal) return abortable(options, (rest) => select(queues, rest));
   if (!Array.isArray(queues) || !queues.every((queue) => queue instanceof Queue)) {
     throw new TypeError(`select needs a list of in-process queues but got ${show(queues)}. Write select([a, b]).`);

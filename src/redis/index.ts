@@ -1,4 +1,5 @@
 /// <reference types="node" preserve="true" />
+/// <reference lib="es2022.error" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 export type { DeadLetter, DeadLettersOptions } from './dead-letters.js';
 export { RedisQueueError, type RedisQueueErrorCode } from './errors.js';

@@ -1,11 +1,12 @@
 // The user's own signal handlers, and the names of signals. What `run` does on Ctrl-C is in tasks/interrupts.ts.
-import { clearInterval, setInterval } from 'node:timers';
+
 import { InvalidStateError } from '../core/errors.js';
 import { currentRoot, detached } from '../core/scope/context.js';
 import { Callback } from '../core/task/callback.js';
 import { onMainThread } from '../tasks/interrupts.js';
 import { Subscriptions } from '../transports/base/subscriptions.js';
 import { checkFunction, show } from '../util/check.js';
+import { clearInterval, setInterval } from '../util/real-timers.js';
 
 /** A signal, by its name or its number on this system. */
 export type Signal = NodeJS.Signals | number;

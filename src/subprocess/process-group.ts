@@ -1,6 +1,6 @@
-import { clearInterval, setInterval } from 'node:timers';
 import { deliver } from '../tasks/dependants.js';
 import { nodeFs } from '../transports/base/node.js';
+import { clearInterval, setInterval } from '../util/real-timers.js';
 
 /** How often a group that has lost its leader is looked at, in milliseconds. No event tells of its end. */
 const RECHECK = 1000;

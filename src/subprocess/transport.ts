@@ -1,5 +1,4 @@
 import type { ChildProcess } from 'node:child_process';
-import { setImmediate } from 'node:timers';
 import { currentScope } from '../core/scope/context.js';
 import { uncancellable } from '../core/scope/nested.js';
 import { suspend } from '../core/wait/suspend.js';
@@ -12,6 +11,7 @@ import { systemError } from '../transports/base/node.js';
 import { type Protocol, Transport } from '../transports/byte-stream/transport.js';
 import { atExit } from '../util/at-exit.js';
 import { warnIgnoredOption } from '../util/options.js';
+import { setImmediate } from '../util/real-timers.js';
 import { RunningChild } from './child.js';
 import { type Launched, launch } from './spawn/launch.js';
 import type { SpawnOptions, SpawnRequest } from './spawn/options.js';

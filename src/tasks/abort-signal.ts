@@ -69,6 +69,7 @@ export async function cancelOn<T>(signal: AbortSignal, fn: () => T | PromiseLike
   checkFunction('cancelOn', fn, 'cancelOn(signal, %)');
   if (signal.aborted) throw signal.reason;
   const scope = new NestedScope('cancelOn', fn);
+  scope.limited = true;
   const unsubscribe = onAbort(signal, () => {
     // Only an abort by `fn` itself waits for a real wait. Any other must not overrule an item that was just taken.
     scope.cancel(cancellation(scope, signal.reason), inOwnStep(scope) && currentScope().isWithin(scope));

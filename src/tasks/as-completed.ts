@@ -7,8 +7,9 @@ import { iterate } from '../core/wait/iterate.js';
 import { AGAIN, END, stop } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { onAbort } from '../util/abort.js';
-import { type TimeoutOptions, timeoutOf } from '../util/check.js';
+import type { TimeoutOptions } from '../util/check.js';
 import { Deque } from '../util/deque.js';
+import { timeLimitOf } from '../util/options.js';
 import { describePending } from './wait.js';
 import { checkWorks, ensureFuture, type ResultOf } from './work.js';
 
@@ -62,6 +63,7 @@ class Completions<T> {
 
   #add(future: Future<T>): void {
     if (!this.#running.delete(future)) return;
+    future.markWatched();
     this.#finished.push(future);
     if (this.#running.size === 0) this.#detach();
     else this.#readers.wakeOne();
@@ -96,7 +98,7 @@ export function asCompleted<W extends Work>(
   works: Iterable<W>,
   options?: TimeoutOptions,
 ): AsyncIterableIterator<DoneFuture<ResultOf<W>>> {
-  const limit = timeoutOf('asCompleted', options);
+  const limit = timeLimitOf('asCompleted', options);
   const futures = checkWorks('asCompleted', works).map((work) => ensureFuture(work));
   const completions = new Completions(futures as Future<ResultOf<W>>[], limit, options?.signal);
   return iterate(() => completions.next());

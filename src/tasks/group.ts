@@ -6,7 +6,7 @@ import { attempt, NestedScope, uncancellable } from '../core/scope/nested.js';
 import { DoneWatcher } from '../core/task/future.js';
 import type { Task, TaskOptions } from '../core/task/task.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { badFunction, show } from '../util/check.js';
+import { badFunction, checkNotDirect, show } from '../util/check.js';
 import { asChildOf } from './interruptible/children.js';
 import { type InterruptOption, interruptibleIf, wantsInterrupts } from './interruptible/interruptible.js';
 import { describePending } from './wait.js';
@@ -24,6 +24,7 @@ export class TaskGroup {
 
   /** @internal */
   constructor(body: unknown, interruptible: boolean) {
+    checkNotDirect(interruptible !== undefined, 'TaskGroup', 'Write taskGroup(async (group) => ...)');
     this.#interruptible = interruptible;
     this.#scope = new NestedScope('taskGroup', body);
   }
@@ -49,7 +50,10 @@ export class TaskGroup {
     return task;
   }
 
-  /** Cancels the group's tasks and its body. Once they have ended, `taskGroup` returns without an error. */
+  /**
+   * Cancels the group's tasks and its body. Once they have ended, `taskGroup` returns without an error:
+   * with `undefined`, whatever its type says, if the body was cut short.
+   */
   cancel(): void {
     if (this.#aborting || this.#finished) return;
     const error = cancellation(this.#scope);

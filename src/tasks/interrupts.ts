@@ -1,5 +1,5 @@
 // Turns the first SIGINT or SIGTERM into a cancellation of every live `run`.
-import { setImmediate } from 'node:timers';
+import { nextTick, setImmediate } from '../util/real-timers.js';
 import { armLastResort, dependants, disarmLastResort, killRemaining } from './dependants.js';
 
 type InterruptSignal = 'SIGINT' | 'SIGTERM';
@@ -31,7 +31,7 @@ function onSignal(signal: InterruptSignal): void {
   if (process.listenerCount(signal) - passiveListeners() > 1) return;
   // Without a listener the kernel acts on a second signal, even if JavaScript is stuck. Waiting until this one has
   // been emitted keeps signal-exit from taking itself for the only listener.
-  process.nextTick(stopListening);
+  nextTick(stopListening);
   armLastResort();
   for (const interrupt of runs) interrupt(signal);
 }

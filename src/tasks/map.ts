@@ -107,6 +107,7 @@ class Mapping<T, R> {
     if (task.state === 'fulfilled') {
       if (!this.#ordered && task !== this.#feeder) this.#results.push(task as Task<R>);
     } else if (!this.#stopped) {
+      task.markWatched();
       this.#failed = task;
       this.#stop();
     }

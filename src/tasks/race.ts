@@ -24,6 +24,7 @@ class Race extends WindDown<unknown> {
       if (!this.decided && (this.cancellation === undefined || !member.cancelled())) {
         this.decided = true;
         this.#winner = member;
+        member.markWatched();
         if (this.cancellation === undefined) this.stop(cancellation(scope));
       } else if (cancelledTooLate.has(member)) {
         // A foreign promise can settle in the midst of another member's step. That one's item must not be dropped.

@@ -1,6 +1,7 @@
 import { currentScope } from '../core/scope/context.js';
 import { type Source, Wait } from '../core/wait/wait.js';
-import { badTime, isTime } from '../util/check.js';
+import { badTime, isTime, type TimeoutOptions } from '../util/check.js';
+import { checkNoOptions } from '../util/options.js';
 
 const SLEEPING: Source<unknown, unknown> = {
   describe: () => 'sleep',
@@ -16,8 +17,12 @@ const SLEEPING: Source<unknown, unknown> = {
  */
 export function sleep(ms: number): Promise<void>;
 export function sleep<T>(ms: number, result: T): Promise<Awaited<T>>;
-export function sleep(ms: number, result?: unknown): Promise<unknown> {
+export function sleep(ms: number, result?: unknown, options?: unknown): Promise<unknown> {
   if (!isTime(ms)) return Promise.reject(badTime('sleep', ms));
+  // In node:timers/promises the options come third, and in other packages second.
+  if (options !== undefined) checkNoOptions('sleep', options, 'sleep(ms)');
+  else if (typeof result === 'object' && (result as TimeoutOptions | null)?.signal instanceof AbortSignal)
+    checkNoOptions('sleep', result, 'sleep(ms)');
   const wait = new Wait(currentScope(), SLEEPING, result);
   if (ms > 0) wait.limit(ms);
   else wait.wake();

@@ -3,7 +3,17 @@ import type { Timer } from '../core/scheduler/timers.js';
 import { asCancellation, cancellation } from '../core/scope/cancellation.js';
 import { currentScope } from '../core/scope/context.js';
 import { NestedScope } from '../core/scope/nested.js';
-import { badFunction, badTime, checkTime, isTime } from '../util/check.js';
+import { badFunction, badTime, checkNotDirect, checkTime, isTime } from '../util/check.js';
+import { checkOptionNames } from '../util/options.js';
+
+const USE_DEADLINE = 'Use deadline(ms, fn, options).';
+const REMEDIES = {
+  grace: USE_DEADLINE,
+  onLate: USE_DEADLINE,
+  fallback: USE_DEADLINE,
+  interruptible: USE_DEADLINE,
+  signal: 'Write cancelOn(signal, () => timeout(ms, fn)).',
+};
 
 /** The deadline of a running `timeout`. */
 export class Timeout {
@@ -14,6 +24,7 @@ export class Timeout {
 
   /** @internal */
   constructor(fn: unknown, now: number, when: number | null) {
+    checkNotDirect(now !== undefined, 'Timeout', 'Write timeout(ms, async (scope) => ...)');
     this.#scope = new NestedScope(this, fn);
     this.#start = now;
     this.#schedule(when, now);
@@ -78,6 +89,7 @@ export class Timeout {
     const { scheduler } = this.#scope;
     if (this.#timer !== undefined) scheduler.clearTimer(this.#timer);
     this.#when = when;
+    this.#scope.limited = when !== null && when < Infinity;
     if (when === null || when === Infinity) this.#timer = undefined;
     else this.#timer = when <= now ? scheduler.setTimerSoon(this) : scheduler.setTimer(when, this);
   }
@@ -97,7 +109,13 @@ export class Timeout {
  * It ends only when `fn` has ended, clean-up included. A cancellation from outside passes through unchanged.
  * @throws {TimeoutError} if the deadline stopped `fn`.
  */
-export function timeout<T>(ms: number | null, fn: (scope: Timeout) => T | PromiseLike<T>): Promise<T> {
+export function timeout<T>(ms: number | null, fn: (scope: Timeout) => T | PromiseLike<T>): Promise<T>;
+export function timeout<T>(
+  ms: number | null,
+  fn: (scope: Timeout) => T | PromiseLike<T>,
+  options?: object,
+): Promise<T> {
+  if (options !== undefined) checkOptionNames('timeout', options, [], REMEDIES);
   if (ms !== null && !isTime(ms)) return Promise.reject(badTime('timeout', ms));
   if (typeof fn !== 'function') return Promise.reject(badFunction('timeout', fn, 'timeout(ms, %)'));
   const now = currentScope().scheduler.clock.now();

@@ -2,6 +2,7 @@ import { currentRoot, currentScope } from '../core/scope/context.js';
 import { DoneWatcher, Future } from '../core/task/future.js';
 import { type Source, Wait } from '../core/wait/wait.js';
 import { show, type TimeoutOptions, timeoutOf } from '../util/check.js';
+import { checkOptionNames } from '../util/options.js';
 import { abortable } from './abort-signal.js';
 import { listOf } from './work.js';
 
@@ -42,6 +43,7 @@ export async function wait<F extends Future<unknown>>(
   options?: WaitOptions,
 ): Promise<{ done: Set<F>; pending: Set<F> }> {
   const limit = timeoutOf('wait', options);
+  checkOptionNames('wait', options, ['timeout', 'signal', 'returnWhen']);
   if (options?.signal) return abortable(options, (rest) => wait(futures, rest));
   const returnWhen = options?.returnWhen ?? 'ALL_COMPLETED';
   if (!Object.hasOwn(SUFFICES, returnWhen)) {
@@ -61,6 +63,7 @@ export async function wait<F extends Future<unknown>>(
   if (limit !== Infinity) waiter.limit(limit);
   let left = all.size;
   const onDone = (future: F): void => {
+    future.markWatched();
     if (--left === 0 || SUFFICES[returnWhen](future)) waiter.wake();
   };
   const watches = [...all].map((future) => new DoneWatcher(root, future, onDone));

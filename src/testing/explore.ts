@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { nameError } from '../core/errors.js';
 import { checkCount, checkFunction, checkOptions, show } from '../util/check.js';
+import { checkOptionNames } from '../util/options.js';
 import { ENTROPIES, MOST_CANCEL_POINTS, type Plan, planOf, randomFrom, seedOf } from './plan.js';
 import { type Limits, Trial } from './trial.js';
 
@@ -81,6 +82,7 @@ async function confirm(main: () => unknown, plan: Plan, limits: Limits, first: T
 export async function explore(main: () => unknown, options: ExploreOptions = {}): Promise<{ runs: number }> {
   checkFunction('explore', main);
   checkOptions('explore', options, '{ runs: 100 }');
+  checkOptionNames('explore', options, ['runs', 'seed', 'replay', 'strategy', 'cancel', 'maxSteps']);
   const { runs = 1000, seed = 0, replay, strategy, cancel, maxSteps = 100_000 } = options;
   checkCount('The runs option of explore', runs, 1);
   checkCount('The maxSteps option of explore', maxSteps, 1);

@@ -1,5 +1,6 @@
 import type { Clock } from '../core/scheduler/clock.js';
 import { checkOptions, checkTime } from '../util/check.js';
+import { checkOptionNames } from '../util/options.js';
 
 /** The options of a {@link VirtualClock}. */
 export interface VirtualClockOptions {
@@ -15,6 +16,7 @@ export class VirtualClock implements Clock {
   /** Makes a clock that stands at 0. */
   constructor(options: VirtualClockOptions = {}) {
     checkOptions('new VirtualClock', options, '{ patience: 100 }');
+    checkOptionNames('new VirtualClock', options, ['patience']);
     const { patience = 100 } = options;
     checkTime('The patience of a VirtualClock', patience);
     if (patience < 0) throw new RangeError(`The patience of a VirtualClock got ${patience}. Pass 0 or more.`);

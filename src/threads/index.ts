@@ -1,16 +1,20 @@
 /// <reference types="node" preserve="true" />
+/// <reference lib="es2022.error" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 
 export type { ModuleUrl } from './messages/job.js';
-export type { Executor, ExecutorOptions, ExecutorShutdownOptions, RemoteModule } from './pool/executor.js';
 export {
+  Executor,
+  type ExecutorOptions,
+  type ExecutorShutdownOptions,
   ProcessPoolExecutor,
+  type RemoteModule,
   runInExecutor,
   setDefaultExecutor,
   ThreadPoolExecutor,
   toThread,
 } from './pool/executor.js';
-export type { BaseSharedQueue } from './queues/base-queue.js';
+export { BaseSharedQueue } from './queues/base-queue.js';
 export type { SharedQueueHandle, SharedQueueOptions } from './queues/handle.js';
 export {
   type PriorityOptions,

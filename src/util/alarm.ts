@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
-import { clearTimeout, setTimeout } from 'node:timers';
 import { realTime } from './real-time.js';
+import { clearTimeout, setTimeout } from './real-timers.js';
 
 /** Node treats a longer delay as 1 ms. The alarm rings early instead, and its owner sets it again. */
 const LONGEST_DELAY = 2 ** 31 - 1;

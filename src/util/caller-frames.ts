@@ -2,27 +2,34 @@
 // V8 adds the awaiting functions to a stack that is captured in a reaction of the promise that they await.
 
 const NOW: Promise<void> = Promise.resolve();
+const MOST_FRAMES = 50;
 const extended = new WeakSet<Error>();
 
 function ignore(): void {}
 
 /**
- * A promise that rejects with `error`, once the frames of those who await it have been added to the error's stack.
- * Await it, or resolve another promise with it, at once. Only the first to await an error adds to it.
+ * Calls `fn` soon, with the stack frames of the functions that await the promise that this returns.
+ * Await that promise, or resolve another with it, at once.
  */
-export function rejectWithCallerFrames(error: unknown): Promise<never> {
+export function withCallerFrames<T>(fn: (frames: string[]) => T | PromiseLike<T>): Promise<T> {
   // The first microtask lets a promise that was resolved with this one subscribe.
   return NOW.then(ignore).then(() => {
-    if (error instanceof Error && !extended.has(error)) addCallerFrames(error);
-    throw error;
+    const limit = Error.stackTraceLimit;
+    Reflect.set(Error, 'stackTraceLimit', MOST_FRAMES);
+    const { stack } = new Error();
+    Reflect.set(Error, 'stackTraceLimit', limit);
+    return fn(String(stack).match(/\n\s+at async .*/g) ?? []);
   });
 }
 
-function addCallerFrames(error: Error): void {
-  const { stack } = error;
-  if (typeof stack !== 'string') return;
-  const frames = (String(new Error().stack).match(/\n\s+at async .*/g) ?? []).filter((frame) => !stack.includes(frame));
-  if (frames.length === 0) return;
+/** Rejects with `error`, having added the frames of its awaiters to its stack. Only the first to await it adds any. */
+export function rejectWithCallerFrames(error: unknown): Promise<never> {
+  if (!(error instanceof Error) || extended.has(error)) return Promise.reject(error);
   extended.add(error);
-  Reflect.set(error, 'stack', stack + frames.join(''));
+  return withCallerFrames((frames) => {
+    const { stack } = error;
+    const missing = frames.filter((frame) => !stack?.includes(frame)).slice(0, Error.stackTraceLimit);
+    if (typeof stack === 'string' && missing.length > 0) Reflect.set(error, 'stack', stack + missing.join(''));
+    throw error;
+  });
 }

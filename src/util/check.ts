@@ -79,3 +79,8 @@ export function checkSignal(action: string, value: unknown): asserts value is Ab
   if (typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function') return;
   throw new TypeError(`${action} needs an AbortSignal but got ${show(value)}. Pass controller.signal.`);
 }
+
+/** Guards the constructor of a class that is exported for `instanceof`, and that only the library makes. */
+export function checkNotDirect(made: boolean, type: string, remedy: string): void {
+  if (!made) throw new TypeError(`new ${type}() cannot be called directly. ${remedy}.`);
+}

@@ -1,5 +1,5 @@
 // An option that has no effect raises a warning. It is no error, because programs that pass one must keep working.
-import { show } from './check.js';
+import { show, type TimeoutOptions, timeoutOf } from './check.js';
 import { warnOnce } from './warn.js';
 
 /** Says once that `action` ignores the option `name`, and what to write. */
@@ -33,4 +33,23 @@ function suggest(name: string, known: readonly string[]): string {
     known.find((one) => given.length > 2 && (given.includes(plain(one)) || plain(one).includes(given)));
   if (similar !== undefined) return `Did you mean ${similar}?`;
   return known.length === 0 ? 'Leave it out.' : `Its options are ${known.join(', ')}.`;
+}
+
+const WAIT_OPTIONS = ['timeout', 'signal'];
+
+/** {@link timeoutOf} for a wait that has no other options. */
+export function timeLimitOf(action: string, options: TimeoutOptions | undefined): number {
+  if (options === undefined) return Infinity;
+  checkOptionNames(action, options, WAIT_OPTIONS);
+  return timeoutOf(action, options);
+}
+
+/** For a call that takes no options, where people pass them out of habit. `call` shows it. */
+export function checkNoOptions(action: string, options: unknown, call: string): void {
+  if (options === undefined) return;
+  const remedies = { timeout: `Write timeout(ms, () => ${call}).`, signal: `Write cancelOn(signal, () => ${call}).` };
+  // A function that is passed on as a callback gets arguments that are not meant for it.
+  if (typeof options === 'object' && options !== null && ('timeout' in options || 'signal' in options)) {
+    checkOptionNames(action, options, [], remedies);
+  }
 }

@@ -1,16 +1,20 @@
+import { checkNotDirect } from '../../util/check.js';
 import type { Scheduler } from '../scheduler/scheduler.js';
 import type { Timer } from '../scheduler/timers.js';
-import type { Callback } from '../task/callback.js';
+import { Callback } from '../task/callback.js';
 
 /** A callback that the loop will call. Disposing of it cancels it. */
 export class Handle implements Disposable {
   readonly #scheduler: Scheduler;
   readonly #interval: number | undefined;
   #callback: Callback | undefined;
+  #when: number | undefined;
   #timer: Timer | undefined;
 
   /** @internal */
   constructor(callback: Callback, when?: number, interval?: number) {
+    checkNotDirect(callback instanceof Callback, 'Handle', 'Use callSoon, callLater or callAt of a loop');
+    this.#when = when;
     this.#scheduler = callback.root.scheduler;
     this.#callback = callback;
     this.#interval = interval;
@@ -31,7 +35,7 @@ export class Handle implements Disposable {
 
   /** When the call is due by `loop.time()`, or `null` for one made by `callSoon`. */
   when(): number | null {
-    return this.#timer?.when ?? null;
+    return this.#when ?? null;
   }
 
   [Symbol.dispose](): void {
@@ -48,9 +52,10 @@ export class Handle implements Disposable {
     const interval = this.#interval;
     if (interval !== undefined) {
       // Calls stay on the original grid, and those that a busy loop has missed are skipped.
-      const due = (this.#timer as Timer).when;
+      const due = this.#when as number;
       const missed = Math.floor((this.#scheduler.clock.now() - due) / interval);
-      this.#timer = this.#scheduler.setTimer(due + (missed + 1) * interval, this);
+      this.#when = due + (Math.max(missed, 0) + 1) * interval;
+      this.#timer = this.#scheduler.setTimer(this.#when, this);
     }
     this.run();
   }

@@ -1,4 +1,5 @@
-import { checkFunction, checkTime, show } from '../../util/check.js';
+import { checkFunction, checkNotDirect, checkTime, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { InvalidStateError } from '../errors.js';
 import type { Clock } from '../scheduler/clock.js';
 import { printReport } from '../scheduler/report.js';
@@ -44,6 +45,7 @@ export class EventLoop implements Disposable {
 
   /** @internal */
   constructor(root: RootScope) {
+    checkNotDirect(root instanceof RootScope, 'EventLoop', 'Use newEventLoop() or getRunningLoop()');
     this.root = root;
     this.#scheduler = root.scheduler;
     this.#scheduler.report = (report) => this.callExceptionHandler(report as ExceptionContext);
@@ -92,8 +94,10 @@ export class EventLoop implements Disposable {
     checkFunction('createTask', fn);
     const make = (): Task<T> => factory(this, fn, options);
     const task = currentRoot() === this.root ? make() : detached(make, this.root);
-    if (task instanceof Task) return task;
-    throw new TypeError(`The task factory returned ${show(task)}. Return new Task(fn, options).`);
+    if (!(task instanceof Task))
+      throw new TypeError(`The task factory returned ${show(task)}. Return new Task(fn, options).`);
+    if (options?.name !== undefined) task.setName(options.name);
+    return task;
   }
 
   /** Has `factory` make this loop's tasks. `null` restores the default. */
@@ -174,6 +178,7 @@ export class EventLoop implements Disposable {
   setExceptionHandler(handler: ExceptionHandler | null): void {
     if (handler !== null) checkFunction('setExceptionHandler', handler);
     this.#handler = handler;
+    this.#scheduler.customReports = handler !== null;
   }
 
   /** The exception handler, or `null` for the default. */
@@ -190,12 +195,12 @@ export class EventLoop implements Disposable {
   callExceptionHandler(context: ExceptionContext): void {
     const handler = this.#handler;
     if (handler === null) {
-      this.defaultExceptionHandler(context);
+      this.#print(context);
       return;
     }
     const fallBack = (exception: unknown): void => {
-      this.defaultExceptionHandler(context);
-      this.defaultExceptionHandler({ message: 'The exception handler failed while handling that', exception });
+      this.#print(context);
+      this.#print({ message: 'The exception handler failed while handling that', exception });
     };
     try {
       const result: unknown = detached(() => handler(this, context), this.root);
@@ -223,6 +228,16 @@ export class EventLoop implements Disposable {
   set slowCallbackDuration(ms: number) {
     checkTime('slowCallbackDuration', ms);
     this.#scheduler.slowCallbackDuration = ms;
+  }
+
+  /** `defaultExceptionHandler` may have been overridden. */
+  #print(context: ExceptionContext): void {
+    try {
+      this.defaultExceptionHandler(context);
+    } catch (exception) {
+      printReport(context);
+      printReport({ message: 'The default exception handler failed while handling that', exception });
+    }
   }
 
   #callback(action: string, fn: (...args: never) => unknown, args: unknown[]): Callback {
@@ -254,7 +269,9 @@ export function getRunningLoop(): EventLoop {
 }
 
 /** Makes a loop that runs nothing until `runForever` or `runUntilComplete` starts it. Most programs want `run`. */
-export function newEventLoop({ clock }: { clock?: Clock | undefined } = {}): EventLoop {
+export function newEventLoop(options: { clock?: Clock | undefined } = {}): EventLoop {
+  checkOptionNames('newEventLoop', options, ['clock'], { debug: 'Call setDebug on the loop.' });
+  const { clock } = options;
   if (clock !== undefined && typeof clock?.approach !== 'function') {
     throw new TypeError(`The clock option got ${show(clock)}. Pass new VirtualClock(), from asyncio-ts/testing.`);
   }

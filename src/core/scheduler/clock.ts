@@ -1,5 +1,7 @@
 import { realTime } from '../../util/real-time.js';
 
+import { clockLead, fakeTimers } from './fake-timers.js';
+
 /** A loop's source of time. `VirtualClock` is the alternative to the real one. */
 export interface Clock {
   /** The time in milliseconds, from an arbitrary start. It never goes back. */
@@ -13,8 +15,11 @@ export interface Clock {
   approach(deadline: number, outside: boolean, silence: number): number;
 }
 
-/** @internal */
+/**
+ * The deadlines that `approach` gets are by {@link realTime}, without the lead.
+ * @internal
+ */
 export const REAL_CLOCK: Clock = {
-  now: realTime,
+  now: () => fakeTimers()?.now() ?? realTime() + clockLead(),
   approach: (deadline) => deadline - realTime(),
 };

@@ -1,3 +1,5 @@
+import { nextTick } from '../../util/real-timers.js';
+
 // A drain is one run of the microtask queue until it is empty. A `process.nextTick` armed from inside a
 // microtask fires exactly at its end, which is how the loop learns that a task awaits a foreign promise.
 
@@ -13,7 +15,7 @@ function arm(): void {
   arming = false;
   if (armed) return;
   armed = true;
-  process.nextTick(drained);
+  nextTick(drained);
 }
 
 function drained(): void {

@@ -1,13 +1,14 @@
-import { setImmediate } from 'node:timers';
 import { Alarm } from '../../util/alarm.js';
 import { Deque } from '../../util/deque.js';
 import { debuglog } from '../../util/node-util.js';
 import { realTime } from '../../util/real-time.js';
+import { setImmediate } from '../../util/real-timers.js';
 import { type Clock, REAL_CLOCK } from './clock.js';
 import { afterDrain, RESOLVED } from './drain.js';
 import { ExternalWaits } from './external-waits.js';
+import { clockLead, type FakeTimers, fakeTimers } from './fake-timers.js';
 import { printReport, type Report } from './report.js';
-import { Timer, TimerHeap, type TimerTarget } from './timers.js';
+import { FakeTimer, Timer, TimerHeap, type TimerTarget } from './timers.js';
 
 /** One item of the ready list. */
 export interface Entry {
@@ -28,6 +29,8 @@ export interface Actor {
 
 /** How long the loop runs before libuv gets a turn, in milliseconds. */
 const SLICE = 1;
+/** A test that advances fake time gives the loop one turn of libuv for each timer, so it gets longer for that. */
+const FAKE_SLICE = 250;
 /** Within a long turn, the slice is checked whenever the entries left are a multiple of this plus one. */
 const SLICE_CHECK_MASK = 63;
 /**
@@ -59,6 +62,8 @@ export class Scheduler {
   debug: boolean = debuglog('asyncio').enabled;
   slowCallbackDuration = 100;
   report: (report: Report) => void = printReport;
+  /** Whether the user's own handler gets the reports. */
+  customReports = false;
   /** Called when nothing on the loop can make progress any more. */
   onStall: (() => void) | undefined = undefined;
   /** Called after an actor begins a wait. */
@@ -117,7 +122,9 @@ export class Scheduler {
 
   setTimer(when: number, target: TimerTarget): Timer {
     if (!this.#sliceOpen) this.noteActivity();
-    return this.#timers.add(when, target);
+    if (this.clock !== REAL_CLOCK) return this.#timers.add(when, target);
+    const fake = fakeTimers();
+    return fake === undefined ? this.#timers.add(when - clockLead(), target) : this.#setFakeTimer(fake, when, target);
   }
 
   /** A timer that skips the heap and joins the ready list now. */
@@ -129,6 +136,7 @@ export class Scheduler {
 
   clearTimer(timer: Timer): void {
     timer.target = undefined;
+    if (timer instanceof FakeTimer) timer.clear();
     if (timer.index < 0) return;
     this.#timers.remove(timer);
     if (!this.#sliceOpen) this.noteActivity();
@@ -184,6 +192,16 @@ export class Scheduler {
     return now > this.#sliceEnd;
   }
 
+  #setFakeTimer(fake: FakeTimers, when: number, target: TimerTarget): Timer {
+    if (when <= fake.now()) return this.setTimerSoon(target);
+    const timer: Timer = new FakeTimer(
+      when,
+      target,
+      fake.set(when, () => this.enqueue(timer)),
+    );
+    return timer;
+  }
+
   #wake(): void {
     if (this.#busy || !this.running) return;
     this.#busy = true;
@@ -229,7 +247,7 @@ export class Scheduler {
     this.#blindTurns = now - this.#lastReading < QUICK ? BLIND_TURNS : 0;
     this.#lastReading = now;
     this.#note(now);
-    if (now > this.#sliceEnd) {
+    if (now > this.#sliceEnd && (fakeTimers() === undefined || now > this.#sliceEnd + FAKE_SLICE)) {
       this.#paused = true;
       return false;
     }
@@ -264,7 +282,7 @@ export class Scheduler {
 
   /** A slice opens with the first activity and closes when libuv has had a turn. */
   #note(realNow: number): void {
-    this.recently = Math.floor(this.clock === REAL_CLOCK ? realNow : this.clock.now());
+    this.recently = Math.floor(this.clock === REAL_CLOCK ? realNow + clockLead() : this.clock.now());
     if (this.#sliceOpen) return;
     this.#sliceOpen = true;
     this.#sliceEnd = realNow + SLICE;

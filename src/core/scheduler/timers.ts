@@ -27,6 +27,16 @@ export class Timer {
   }
 }
 
+/** A timer that a test's fake timers will set off, and that is in no heap. */
+export class FakeTimer extends Timer {
+  readonly clear: () => void;
+
+  constructor(when: number, target: TimerTarget, clear: () => void) {
+    super(when, 0, target);
+    this.clear = clear;
+  }
+}
+
 function precedes(a: Timer, b: Timer): boolean {
   return a.when < b.when || (a.when === b.when && a.order < b.order);
 }

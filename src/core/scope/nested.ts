@@ -17,6 +17,8 @@ export function attempt<A, T>(fn: (argument: A) => T | PromiseLike<T>, argument?
 
 /** A scope around one function, inside the current one. */
 export class NestedScope extends Scope {
+  /** Whether a time limit or a signal may cancel it. */
+  limited = false;
   readonly #label: string | { describe(): string };
   readonly #shielded: boolean;
   readonly #outerAtEntry: number;

@@ -16,18 +16,24 @@ export class Callback implements Entry {
   }
 
   run(): void {
-    const result = enter(this.#context, this.root, Callback.#call, this);
-    if (!(result instanceof Promise)) return;
-    result.catch((exception) => {
-      this.root.scheduler.report({ message: `Unhandled error in ${this.describe()}`, exception });
-    });
+    enter(this.#context, this.root, Callback.#call, this);
   }
 
   describe(): string {
     return this.fn.name ? `callback ${this.fn.name}` : 'a callback';
   }
 
-  static #call(callback: Callback): unknown {
-    return Reflect.apply(callback.fn, undefined, callback.#args);
+  /** It reports from within the context, so that the exception handler sees the user's stores. */
+  static #call(callback: Callback): void {
+    try {
+      const result: unknown = Reflect.apply(callback.fn, undefined, callback.#args);
+      if (result instanceof Promise) result.catch((exception) => callback.#report(exception));
+    } catch (exception) {
+      callback.#report(exception);
+    }
+  }
+
+  #report(exception: unknown): void {
+    this.root.scheduler.report({ message: `Unhandled error in ${this.describe()}`, exception });
   }
 }

@@ -9,7 +9,7 @@ import type { RootScope } from '../scope/root.js';
 import { type Source, stop, Wait } from '../wait/wait.js';
 import { Callback } from './callback.js';
 import { forward } from './cancel-chain.js';
-import { type Failure, forgetFailure, trackFailure } from './unretrieved.js';
+import { type Failure, forgetFailure, postponeFailure, trackFailure } from './unretrieved.js';
 
 /**
  * Told the moment a future settles.
@@ -114,8 +114,9 @@ export class Future<T = unknown> implements PromiseLike<T> {
     this.settle('failed', error);
   }
 
-  /** Cancels it and returns true, or returns false if it is already done. */
+  /** Cancels it and returns true, or returns false if it is already done. A failure then counts as seen. */
   cancel(reason?: unknown): boolean {
+    this.markSeen();
     return !this.done() && this.cancelWith(cancellation(this.root, reason));
   }
 
@@ -215,6 +216,14 @@ export class Future<T = unknown> implements PromiseLike<T> {
   markSeen(): void {
     if (this.#unseen !== undefined) forgetFailure(this.#unseen);
     this.#unseen = undefined;
+  }
+
+  /**
+   * Says that a failure is in the hands of `wait` or the like, whose caller will get to it in its own time.
+   * @internal
+   */
+  markWatched(): void {
+    if (this.#unseen !== undefined) postponeFailure(this.#unseen);
   }
 
   /**

@@ -3,6 +3,7 @@ import { onAbort } from '../../util/abort.js';
 import { checkFunction, checkOptions, checkSignal, show } from '../../util/check.js';
 import { toArray } from '../../util/linked-list.js';
 import { inspect } from '../../util/node-util.js';
+import { checkOptionNames } from '../../util/options.js';
 import { type CancelledError, InvalidStateError } from '../errors.js';
 import type { Entry } from '../scheduler/scheduler.js';
 import { formatFrames, siteOf } from '../scope/call-sites.js';
@@ -34,6 +35,11 @@ export interface TaskOptions {
 
 const starts = /* @__PURE__ */ channel('asyncio-ts:task:start');
 const ends = /* @__PURE__ */ channel('asyncio-ts:task:end');
+const OPTIONS = ['name', 'signal'];
+const REMEDIES = {
+  timeout: 'Write createTask(() => deadline(ms, work)).',
+  interruptible: 'Write createTask(() => interruptible(work)).',
+};
 let created = 0;
 
 /**
@@ -206,7 +212,11 @@ export class Task<T = unknown> extends Future<T> {
   constructor(fn: () => T | PromiseLike<T>, options: TaskOptions | undefined, root: RootScope);
   constructor(fn: () => T | PromiseLike<T>, options?: TaskOptions, root: RootScope = currentRoot()) {
     checkFunction('createTask', fn);
-    if (options !== undefined) checkOptions('createTask', options, "{ name: 'worker' }");
+    if (options !== undefined) {
+      checkOptions('createTask', options, "{ name: 'worker' }");
+      // A task factory may take options of its own.
+      if (new.target === Task) checkOptionNames('createTask', options, OPTIONS, REMEDIES);
+    }
     const signal = options?.signal;
     if (signal !== undefined) checkSignal('createTask', signal);
     super(root);
@@ -246,16 +256,20 @@ export class Task<T = unknown> extends Future<T> {
    * In debug mode, the frames of the place where it waits, innermost first, or else of the place that created it.
    * Empty once it is done, and outside debug mode.
    */
-  getStack({ limit }: { limit?: number | undefined } = {}): string[] {
+  getStack(options: { limit?: number | undefined } = {}): string[] {
+    checkOptionNames('getStack', options, ['limit']);
     if (this.done()) return [];
     const waiting = waitsUnder(this.scope).map(siteOf);
-    return (waiting.find((frames) => frames.length > 0) ?? siteOf(this.scope)).slice(0, limit);
+    return (waiting.find((frames) => frames.length > 0) ?? siteOf(this.scope)).slice(0, options.limit);
   }
 
   /** Writes the task's state and `getStack` to `file`, which is standard error by default. */
   printStack(options: { limit?: number | undefined; file?: { write(text: string): unknown } | undefined } = {}): void {
+    checkOptionNames('printStack', options, ['limit', 'file']);
     const hint = this.root.scheduler.debug || this.done() ? '' : '\n    (stacks are recorded in debug mode only)';
-    (options.file ?? process.stderr).write(`${inspect(this)}${formatFrames(this.getStack(options))}${hint}\n`);
+    (options.file ?? process.stderr).write(
+      `${inspect(this)}${formatFrames(this.getStack({ limit: options.limit }))}${hint}\n`,
+    );
   }
 
   /** @internal */

@@ -1,4 +1,5 @@
 import { badFunction } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import type { CancelledError } from '../errors.js';
 import { currentScope } from '../scope/context.js';
 import { type Source, stop, Wait } from './wait.js';
@@ -22,6 +23,8 @@ export type SetUp<T> = (
   reject: (error: unknown) => void,
   // biome-ignore lint/suspicious/noConfusingVoidType: a set-up with nothing to undo has no return statement
 ) => (() => void) | void;
+
+const OPTIONS = ['label', 'outside', 'giveBack'];
 
 type Outcome<T> = { value: T } | { error: unknown };
 
@@ -98,6 +101,7 @@ class Suspension<T> implements Source<T, undefined> {
  */
 export function suspend<T = void>(setUp: SetUp<T>, options: SuspendOptions<T> = {}): Promise<T> {
   if (typeof setUp !== 'function') return Promise.reject(badFunction('suspend', setUp));
+  checkOptionNames('suspend', options, OPTIONS);
   const scope = currentScope();
   if (scope.pending() !== undefined) return stop(scope);
   const suspension = new Suspension(options);

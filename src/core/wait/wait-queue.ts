@@ -63,6 +63,13 @@ export class WaitQueue<T = void, D = void> implements Source<T, D> {
     while (this.wakeOne());
   }
 
+  /** Those who are in the queue, front first. */
+  waiters(): Waiter[] {
+    const waiters: Waiter[] = [];
+    for (let waiter = this.#front; waiter !== undefined; waiter = waiter.behind) waiters.push(waiter);
+    return waiters;
+  }
+
   join(waiter: Waiter): void {
     this.waiting++;
     waiter.ahead = this.#back;

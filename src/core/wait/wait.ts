@@ -1,4 +1,4 @@
-import { rejectWithCallerFrames } from '../../util/caller-frames.js';
+import { rejectWithCallerFrames, withCallerFrames } from '../../util/caller-frames.js';
 import { CancelledError } from '../errors.js';
 import type { Entry } from '../scheduler/scheduler.js';
 import type { Timer, TimerTarget } from '../scheduler/timers.js';
@@ -74,8 +74,8 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   #state = WAITING;
   #cancellation: CancelledError | undefined = undefined;
   readonly #promise = new Promise<T>(expose);
-  readonly #resolve = lastResolve as (value: T) => void;
-  readonly #reject = lastReject as (error: unknown) => void;
+  #resolve = lastResolve as (value: T) => void;
+  #reject = lastReject as (error: unknown) => void;
 
   constructor(scope: Scope, source: Source<T, D>, data: D) {
     lastResolve = lastReject = undefined;
@@ -176,6 +176,26 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     }
     if (value === AGAIN) this.#state = WAITING;
     else this.#succeed(value);
+  }
+
+  /**
+   * Gives a stack of the async functions that await it. V8 shows those only to a reaction whose promise leads to
+   * them, so the waiter's promise is made to follow one, which in turn follows a new promise of the wait.
+   */
+  traceAwaiters(): Promise<string> {
+    const resolveWaiter = this.#resolve;
+    const outcome = new Promise<T>(expose);
+    this.#resolve = lastResolve as (value: T) => void;
+    this.#reject = lastReject as (error: unknown) => void;
+    lastResolve = lastReject = undefined;
+    return new Promise((resolve) =>
+      resolveWaiter(
+        withCallerFrames((frames) => {
+          resolve(frames.join(''));
+          return outcome;
+        }) as T,
+      ),
+    );
   }
 
   moveTo(scope: Scope): void {

@@ -1,4 +1,5 @@
 // What the queue needs of the package @redis/client, which is loaded only when a queue connects.
+import { importPackage } from '../../util/import-package.js';
 import { RedisQueueError } from '../errors.js';
 
 export type RedisCommand = (string | Buffer)[];
@@ -47,9 +48,11 @@ export async function loadCreateClient(): Promise<CreateClient> {
     const message = `RedisQueue.connect needs the package @redis/client, ${which}. Run npm install @redis/client@6.`;
     return new RedisQueueError('MISSING_CLIENT', message, options);
   };
-  const redis = await import('@redis/client').catch((cause: NodeJS.ErrnoException) => {
-    throw cause.code?.endsWith('MODULE_NOT_FOUND') ? missing('which is missing', { cause }) : cause;
-  });
+  const redis = await importPackage('@redis/client', () => import('@redis/client'), import.meta.url).catch(
+    (cause: NodeJS.ErrnoException) => {
+      throw cause.code?.endsWith('MODULE_NOT_FOUND') ? missing('which is missing', { cause }) : cause;
+    },
+  );
   // Version 1 comes with redis 4, and so may be there by chance.
   if (!('RESP_TYPES' in redis)) throw missing('in version 5 or 6, and found an older one');
   return redis.createClient as never;

@@ -1,4 +1,5 @@
 import { detached } from '../../core/scope/context.js';
+import { clearInterval, setInterval } from '../../util/real-timers.js';
 
 /** Keeps Node alive while there is a reason to. A handle's sockets and other timers never do. */
 export class KeepAlive {

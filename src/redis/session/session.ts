@@ -4,6 +4,7 @@ import { InvalidStateError } from '../../core/errors.js';
 import { currentRoot, detached } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
 import { realTime } from '../../util/real-time.js';
+import { clearTimeout, setImmediate, setTimeout } from '../../util/real-timers.js';
 import { KeepAlive } from '../connection/keep-alive.js';
 import { PrimaryConnection } from '../connection/primary-connection.js';
 import type { Topology } from '../connection/topology.js';

@@ -59,6 +59,7 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
     this.#settings = settings;
     const { scheduler } = this;
     const { ms = Infinity } = settings;
+    this.limited = ms < Infinity;
     if (ms <= 0) this.#timer = scheduler.setTimerSoon(this);
     else if (ms < Infinity) this.#timer = scheduler.setTimer(scheduler.clock.now() + ms, this);
   }

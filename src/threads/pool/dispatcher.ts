@@ -4,6 +4,7 @@ import { notificationQueue } from '../../core/wait/wait-queue.js';
 import { ExternalFuture } from '../../tasks/wrap-future.js';
 import { neutral } from '../../util/alarm.js';
 import { append, type LinkedList, type ListNode, remove, toArray } from '../../util/linked-list.js';
+import { queueMicrotask } from '../../util/real-timers.js';
 import { explainCloning } from '../messages/errors.js';
 import type { Job } from '../messages/job.js';
 import { deliver, type RemoteOutcome } from '../messages/outcome.js';

@@ -1,6 +1,8 @@
 // The entry point of a pool's process.
+
 import { Worker } from 'node:worker_threads';
 import { ignore } from '../../transports/base/node.js';
+import { workerFile } from '../../util/worker-file.js';
 import { explainCloning, pack } from '../messages/errors.js';
 import { flushOutput } from '../messages/flush.js';
 import { type Job, perform } from '../messages/job.js';
@@ -21,7 +23,7 @@ async function answer(message: ProcessMessage): Promise<ProcessMessage> {
 }
 
 // The watchdog takes no flags and no NODE_OPTIONS, so that it loads none of the user's code.
-new Worker(new URL('./watchdog-main.js', import.meta.url), { execArgv: [], env: {} }).unref();
+new Worker(workerFile('./watchdog-main.js', import.meta.url), { execArgv: [], env: {} }).unref();
 
 process.on('message', async (message) => {
   // Sending fails only if the owner is gone.

@@ -1,9 +1,10 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Socket } from 'node:net';
-import { clearTimeout, setTimeout } from 'node:timers';
 import { fileURLToPath } from 'node:url';
 import { dependants } from '../../tasks/dependants.js';
 import { ignore } from '../../transports/base/node.js';
+import { clearTimeout, setTimeout } from '../../util/real-timers.js';
+import { workerFile } from '../../util/worker-file.js';
 import { processFlags } from '../messages/flags.js';
 import type { Job } from '../messages/job.js';
 import { type RemoteOutcome, unreadable } from '../messages/outcome.js';
@@ -31,7 +32,7 @@ export class PoolProcess implements PoolWorker {
   }
 
   constructor(listener: WorkerListener) {
-    const child = fork(fileURLToPath(new URL('./pool-process-main.js', import.meta.url)), {
+    const child = fork(fileURLToPath(workerFile('./pool-process-main.js', import.meta.url)), {
       execArgv: processFlags(),
       serialization: 'advanced',
       // The last is for the child's watchdog.

@@ -1,4 +1,5 @@
 import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
+import { workerFile } from '../../util/worker-file.js';
 import { isFlat } from '../messages/envelope.js';
 import { unpack } from '../messages/errors.js';
 import { threadFlags } from '../messages/flags.js';
@@ -24,7 +25,7 @@ export class PoolThread implements PoolWorker {
       const last = collect(port1);
       listener.onLoss(this, last !== undefined && 'crashed' in last ? unpack((last as Crash).error) : error);
     };
-    this.#thread = new Worker(new URL('./pool-thread-main.js', import.meta.url), options);
+    this.#thread = new Worker(workerFile('./pool-thread-main.js', import.meta.url), options);
     this.#thread.on('error', lose).on('exit', (code) => lose(exitError(code)));
     this.#port = port1.on('message', (message: RemoteOutcome | Crash) =>
       'crashed' in message ? listener.onLoss(this, unpack(message.error)) : listener.onOutcome(this, message),

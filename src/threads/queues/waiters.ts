@@ -104,7 +104,9 @@ export class QueueWaiters<T, D> {
       if (result !== AGAIN) {
         scope.noteTransfer();
         const pauses = givesWay && scope.pending() === undefined;
-        return pauses ? suspend((resolve) => resolve(result as T), operation) : Promise.resolve(result);
+        return pauses
+          ? suspend((resolve) => resolve(result as T), { label: operation.label })
+          : Promise.resolve(result);
       }
     }
     return atOnce ? Promise.reject(operation.timedOut()) : this.#enqueue(data, scope, timeout);

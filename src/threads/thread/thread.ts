@@ -10,6 +10,7 @@ import { listOf } from '../../tasks/work.js';
 import { checkOptions, show, type TimeoutOptions, timeoutOf } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
 import { checkOptionNames } from '../../util/options.js';
+import { workerFile } from '../../util/worker-file.js';
 import { explainCloning } from '../messages/errors.js';
 import { threadFlags } from '../messages/flags.js';
 import { type Job, type ModuleUrl, makeJob } from '../messages/job.js';
@@ -54,7 +55,7 @@ export class Thread<T = unknown> implements AsyncDisposable {
     const { port1, port2 } = new MessageChannel();
     const options = { workerData: { job, port: port2 }, transferList: [port2], name: this.name, ...threadFlags() };
     try {
-      this.#worker = detached(() => new Worker(new URL('./thread-main.js', import.meta.url), options));
+      this.#worker = detached(() => new Worker(workerFile('./thread-main.js', import.meta.url), options));
     } catch (error) {
       port1.close();
       throw explainCloning(error, `the arguments of ${job[1]}`);

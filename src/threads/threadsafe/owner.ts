@@ -101,7 +101,14 @@ class HandleOwner {
   };
 
   #run({ args, replyTo }: RunRequest): void {
-    const task = loopOf(this.#root).createTask(() => Reflect.apply(this.#fn, undefined, unwrap(args)));
+    let task: Task;
+    try {
+      task = loopOf(this.#root).createTask(() => Reflect.apply(this.#fn, undefined, unwrap(args)));
+    } catch (error) {
+      // The loop's task factory has failed.
+      send(replyTo, { error: pack(error) });
+      return;
+    }
     this.#tasks.set(replyTo, task);
     task.listen({
       wake: () => {

@@ -2,6 +2,7 @@ import { type ExceptionContext, loopOf } from '../../core/loop/loop.js';
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
 import { type Context, captureContext, currentRoot, detached } from '../../core/scope/context.js';
 import type { RootScope } from '../../core/scope/root.js';
+import { nextTick } from '../../util/real-timers.js';
 
 /** The loop and the user's stores of the place where a transport or server was made. Node's events come back here. */
 export class LoopContext {
@@ -17,7 +18,7 @@ export class LoopContext {
   /** Calls `fn` after all that is ready now, even if the loop has closed. */
   soon(description: string, fn: () => void): void {
     const { scheduler } = this;
-    if (scheduler.closed) process.nextTick(fn);
+    if (scheduler.closed) nextTick(fn);
     else scheduler.enqueue({ run: fn, describe: () => description });
   }
 

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { asBuffer } from '../../util/bytes.js';
 import { show } from '../../util/check.js';
+import { nextTick } from '../../util/real-timers.js';
 import { isSocket } from '../base/extra-info.js';
 import type { LoopContext } from '../base/loop-context.js';
 import { hiddenReset, isStandard } from './node-streams.js';
@@ -46,7 +47,7 @@ export class StreamReceiver {
     this.#mode = mode;
     if (source === undefined) return;
     if (mode === 'hold') source.pause();
-    else if (this.end === 'held') process.nextTick(() => this.#deliverEnd());
+    else if (this.end === 'held') nextTick(() => this.#deliverEnd());
     else this.#recipient.context.run(() => source.resume());
   }
 

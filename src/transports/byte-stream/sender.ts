@@ -1,5 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Bytes } from '../../util/bytes.js';
+import { nextTick } from '../../util/real-timers.js';
 import { isSocket } from '../base/extra-info.js';
 import { WriteBuffer } from './write-buffer.js';
 
@@ -12,7 +13,7 @@ function sendDue(): void {
 }
 
 function schedule(sender: StreamSender): void {
-  if (due.push(sender) === 1) process.nextTick(sendDue);
+  if (due.push(sender) === 1) nextTick(sendDue);
   if (watchingExit) return;
   watchingExit = true;
   // `process.exit` runs no more ticks.

@@ -1,6 +1,7 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
 import { TimeoutError } from '../../core/errors.js';
 import type { Bytes } from '../../util/bytes.js';
+import { clearTimeout, setTimeout } from '../../util/real-timers.js';
 import { extraInfoOf, isSocket, isTls, type KnownInfo } from '../base/extra-info.js';
 import { ignore, systemError } from '../base/node.js';
 import { isStandard, isStillRead, release } from './node-streams.js';

@@ -2,6 +2,7 @@ import type { Duplex, Readable, Writable } from 'node:stream';
 import { InvalidStateError } from '../../core/errors.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
 import { show } from '../../util/check.js';
+import { clearInterval, setInterval } from '../../util/real-timers.js';
 import { type BaseProtocol, BaseTransport } from '../base/base-transport.js';
 import { type ExtraInfo, infoNamed } from '../base/extra-info.js';
 import type { LoopContext } from '../base/loop-context.js';

@@ -1,8 +1,10 @@
 // Connects a socket, racing the addresses of a host.
+
 import type { NetConnectOpts, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { detached } from '../../core/scope/context.js';
 import { suspend } from '../../core/wait/suspend.js';
+import { clearTimeout, setTimeout } from '../../util/real-timers.js';
 import type { AddressInfo } from '../base/dns.js';
 import { systemNetwork } from '../base/network.js';
 import { codeOf, ignore, systemError } from '../base/node.js';

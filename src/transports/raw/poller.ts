@@ -1,7 +1,9 @@
 // Readiness of descriptors. Each round hands the whole list to a thread of its own, which answers when one is ready.
+
 import { AsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers';
 import { isMainThread, Worker } from 'node:worker_threads';
+import { setImmediate } from '../../util/real-timers.js';
+import { workerFile } from '../../util/worker-file.js';
 import { C, libc, openPair } from './libc.js';
 import { ASKED, IDLE, POLLING, PollList } from './poll-list.js';
 
@@ -44,7 +46,7 @@ class PollThread {
     try {
       // The user's flags and preloaded modules are not meant for this thread.
       const options = { workerData: { state: this.#state, terminable: !isMainThread }, execArgv: [], env: {} };
-      this.#worker = new Worker(new URL('./poll-thread.js', import.meta.url), options);
+      this.#worker = new Worker(workerFile('./poll-thread-main.js', import.meta.url), options);
     } catch (error) {
       this.#closeBell();
       throw error;

@@ -1,4 +1,5 @@
 // The TLS handshake of either side, with its options and its time limit.
+
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions, TLSSocket, TlsOptions, Server as TlsServer } from 'node:tls';
@@ -6,6 +7,7 @@ import { TimeoutError } from '../../core/errors.js';
 import { suspend } from '../../core/wait/suspend.js';
 import { checkTime, show } from '../../util/check.js';
 import { warnIgnoredOption } from '../../util/options.js';
+import { setImmediate } from '../../util/real-timers.js';
 import { LoopContext } from '../base/loop-context.js';
 import { isIP, isNodeSocket } from '../base/network.js';
 import { ignore, nodeTls, systemError } from '../base/node.js';

@@ -319,8 +319,8 @@ describe('what is left behind', () => {
       `import { setTimeout } from 'node:timers/promises';
       import { deadline, taskTree } from 'asyncio-ts';
       await deadline(1, () => setTimeout(20).then(() => JSON.parse('{'))).catch(() => {});
-      await (async () => deadline(1, () => new Promise(() => {})).catch(() => {}))();
-      while (taskTree().length > 0) await setTimeout(10).then(gc);`,
+      await deadline(1, () => new Promise(() => {})).catch(() => {});
+      while (taskTree().length > 0) await setTimeout(10).then(() => gc());`,
       { flags: ['--expose-gc'] },
     );
     assert.deepEqual([ended.code, ended.stderr], [0, '']);

@@ -1,4 +1,5 @@
 // Stops this thread in the middle of a transaction, by reaching into the library.
+// That takes the build with a file for each module, so its users import the queues from there too.
 
 import { Gates } from '../../../dist/threads/memory/gates.js';
 import { Mutex } from '../../../dist/threads/memory/mutex.js';
