@@ -91,7 +91,8 @@ for (const [kind, install] of Object.entries(KINDS)) {
 
 test('a real timer is not set off by fake time, and time never goes back', async () => {
   const loop = getRunningLoop();
-  const handle = loop.callLater(600_000, assert.fail);
+  const calls = [];
+  const handle = loop.callLater(600_000, () => calls.push('early'));
   const clock = FakeTimers.install({ toNotFake: ['nextTick'] });
   const slept = sleep(1e7);
   await clock.tickAsync(1e7);
@@ -101,6 +102,7 @@ test('a real timer is not set off by fake time, and time never goes back', async
   await sleep(1);
   assert.ok(loop.time() > before);
   handle.cancel();
+  assert.deepEqual(calls, []);
 });
 
 for (const [kind, install, restore] of [

@@ -1,7 +1,6 @@
 // While a test has replaced `setTimeout`, each timer of a loop on the real clock is a fake timer, and the loop's time is
 // the test's. So advancing fake time drives `sleep` and `timeout` as it would the `setTimeout` that they stand for.
-import { performance } from 'node:perf_hooks';
-import { realTime } from '../../util/real-time.js';
+import { isPerformanceFaked, realTime } from '../../util/real-time.js';
 import { isFake } from '../../util/real-timers.js';
 
 /** Fake timers treat a longer delay as 1 ms, as Node does. */
@@ -46,7 +45,7 @@ export class FakeTimers {
 
 function fakeTimeSource(): () => number {
   const { performance: current, Date: CurrentDate } = globalThis;
-  if (current.now !== performance.now) return () => Math.floor(current.now());
+  if (isPerformanceFaked()) return () => Math.floor(current.now());
   return 'isMock' in CurrentDate || 'clock' in CurrentDate ? () => CurrentDate.now() : () => 0;
 }
 
