@@ -44,7 +44,7 @@ export function explain(thrown: unknown, server: string): RedisQueueError {
   const error = thrown as NodeJS.ErrnoException;
   // A server that does not know AUTH quotes its arguments. For the same reason a reply is never kept as the cause.
   const text = (error.message || error.code || error.name)
-    .replace(/,? with args beginning.*| script: \w{40}.*/s, '')
+    .replace(/,? with args beginning.*| script: (\w{40}|on @user_script).*/s, '')
     .replace(/[.?]$/, '');
   const [, code, ours] = /^QUEUE_(WRONG_TYPE|SETTINGS|FORMAT) (.*)/s.exec(text) ?? [];
   if (ours !== undefined) return new RedisQueueError(code as RedisQueueErrorCode, `${ours}.`);

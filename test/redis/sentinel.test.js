@@ -11,6 +11,14 @@ import { countThroughFailover, untilReplicated } from './failover.js';
 import { needsRedis, started } from './fixture.js';
 
 const PASSWORD = 'hunter2';
+const unconnected = createSentinel({ name: 'main', sentinelRootNodes: [] });
+const isVersion5 = !('duplicate' in unconnected);
+const needsSentinel = isVersion5 ? { skip: 'skipped: Sentinel needs version 6 of @redis/client' } : needsRedis;
+
+if (isVersion5) {
+  test('a Sentinel client of version 5 is refused with the remedy', () =>
+    assert.rejects(RedisQueue.connect({ client: unconnected, name: 'jobs' }), /createSentinel of version 6/));
+}
 
 /** Starts a primary, its replica and a Sentinel. The servers have a user with a password. */
 async function startGroup(t) {
@@ -34,7 +42,7 @@ async function startGroup(t) {
 
 const inRun = (main) => strictRun(() => timeout(60_000, main));
 
-test('a queue runs under Sentinel', needsRedis, async (t) => {
+test('a queue runs under Sentinel', needsSentinel, async (t) => {
   const { primary, replica, sentinel, options, open } = await startGroup(t);
 
   await t.test('a process ends by itself', async () => {
@@ -60,21 +68,25 @@ test('a queue runs under Sentinel', needsRedis, async (t) => {
   );
 });
 
-test('a handle leaves a primary that was replaced while it lives, and outlasts its Sentinel', needsRedis, async (t) => {
-  const { primary, replica, sentinel, open } = await startGroup(t);
-  await inRun(async () => {
-    const queue = await open();
-    await untilReplicated(primary, replica);
-    const { task } = await started(queue, () => queue.get().finally(() => queue.taskDone()));
-    // This keeps Sentinel from cutting the old primary's clients off, so that only its announcement moves the handle.
-    await primary.cli('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof');
-    assert.equal(await sentinel.cli('SENTINEL', 'FAILOVER', 'main'), 'OK');
-    await until(async () => (await replica.cli('INFO')).includes('blocked_clients:1\r'));
-    await (await open()).put('after');
-    assert.equal(await task, 'after');
+test(
+  'a handle leaves a primary that was replaced while it lives, and outlasts its Sentinel',
+  needsSentinel,
+  async (t) => {
+    const { primary, replica, sentinel, open } = await startGroup(t);
+    await inRun(async () => {
+      const queue = await open();
+      await untilReplicated(primary, replica);
+      const { task } = await started(queue, () => queue.get().finally(() => queue.taskDone()));
+      // This keeps Sentinel from cutting the old primary's clients off, so that only its announcement moves the handle.
+      await primary.cli('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof');
+      assert.equal(await sentinel.cli('SENTINEL', 'FAILOVER', 'main'), 'OK');
+      await until(async () => (await replica.cli('INFO')).includes('blocked_clients:1\r'));
+      await (await open()).put('after');
+      assert.equal(await task, 'after');
 
-    await sentinel.kill();
-    await queue.put('alone');
-    assert.equal(await queue.get(), 'alone');
-  });
-});
+      await sentinel.kill();
+      await queue.put('alone');
+      assert.equal(await queue.get(), 'alone');
+    });
+  },
+);

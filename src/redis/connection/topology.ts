@@ -36,6 +36,7 @@ async function ofUrl(url: string | URL): Promise<Topology> {
 }
 
 async function ofClient(client: RedisClient): Promise<Topology> {
+  // A Sentinel client of version 5 has no `duplicate`.
   if (typeof client?.duplicate !== 'function' || typeof client.destroy !== 'function') throw unusableClient();
   if (!('masters' in client || 'getMasterNode' in client)) {
     const { socket = {}, keyPrefix = '' } = client.options ?? {};
@@ -63,7 +64,7 @@ async function ofClient(client: RedisClient): Promise<Topology> {
 function unusableClient(): TypeError {
   return new TypeError(
     'RedisQueue.connect cannot use this client. ' +
-      'Pass what createClient, createCluster or createSentinel of @redis/client 5 or 6 returns.',
+      'Pass what createClient or createCluster of @redis/client 5 or 6 returns, or createSentinel of version 6.',
   );
 }
 

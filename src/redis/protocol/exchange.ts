@@ -107,15 +107,16 @@ export async function exchange(
   puts: Buffer[],
 ): Promise<ExchangeReply> {
   const names = Object.values(keys);
-  const rest = [`${names.length}`, ...names, JSON.stringify(Object.assign({}, settings, header, request)), ...puts];
+  const json = JSON.stringify(Object.assign({}, settings, header, request));
+  const command = ['EVALSHA', SHA, `${names.length}`, ...names, json, ...puts];
   let parts: Buffer[];
   try {
-    parts = (await connection.send(['EVALSHA', SHA, ...rest])) as Buffer[];
+    parts = (await connection.send(command)) as Buffer[];
   } catch (error) {
     if (!replied(error, 'NOSCRIPT')) throw error;
-    parts = (await connection.send(['EVAL', SCRIPT, ...rest])) as Buffer[];
+    parts = (await connection.send(['EVAL', SCRIPT, ...command.slice(2)])) as Buffer[];
   }
-  const status = JSON.parse(`${parts[0]}`) as QueueStatus;
+  const status = JSON.parse((parts[0] as Buffer).toString()) as QueueStatus;
   // The script repeats them only when they have changed.
   status.settings ??= settings;
   const items: ExchangeReply['items'] = [];

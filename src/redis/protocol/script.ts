@@ -255,9 +255,8 @@ end
 -- 3. Puts, as many as fit. An empty one was withdrawn, and only keeps its place.
 if #ARGV > 1 then
   local last = call('GET', receipt)
-  last = last and cjson.decode(last)
-  if last and last.round >= request.round then
-    status.added = last.added
+  if last and tonumber(string.match(last, '"round":(%d+)')) >= request.round then
+    status.added = cjson.decode(last).added
   else
     local added = {}
     for i = 2, #ARGV do
