@@ -200,10 +200,8 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
       }
       const { delivery, pace } = held;
       pace?.noteTaskDone();
-      const call = this.#session.call(
-        scope,
-        pace ? { ...TASK_DONE, onSuccess: () => pace.noteAcknowledged() } : TASK_DONE,
-      );
+      const call = this.#session.call(scope, TASK_DONE);
+      call.onSuccess = pace?.noteAcknowledged;
       this.#session.post({ kind: 'done', call, delivery, prefetch: pace?.prompt === true });
       return call.begin(Infinity) as Promise<void>;
     });

@@ -1,19 +1,17 @@
 import { detached } from '../../core/scope/context.js';
 import { clearInterval, setInterval } from '../../util/real-timers.js';
 
-/** Keeps Node alive while there is a reason to. A handle's sockets and other timers never do. */
+/** Keeps Node alive from each `hold` to its `release`. A handle's sockets and other timers never do. */
 export class KeepAlive {
   readonly #timer = detached(() => setInterval(() => {}, 2 ** 30).unref());
-  readonly #reasons = new Set<object>();
+  #holds = 0;
 
-  hold(reason: object): void {
-    this.#reasons.add(reason);
-    this.#timer.ref();
+  hold(): void {
+    if (this.#holds++ === 0) this.#timer.ref();
   }
 
-  release(reason: object): void {
-    this.#reasons.delete(reason);
-    if (this.#reasons.size === 0) this.#timer.unref();
+  release(): void {
+    if (--this.#holds === 0) this.#timer.unref();
   }
 
   close(): void {

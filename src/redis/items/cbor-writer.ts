@@ -9,10 +9,50 @@ const AS_TOKENS = { float64: true, typeEncoders: { Array: (tokens: Token[]) => t
 
 /** `item` must be what `structuredClone` could have returned. */
 export function writeCbor(item: unknown): Buffer {
+  return serialize(item, addAny);
+}
+
+/** The same bytes sooner, for an item that the codec found to be small and plain, with no object in it twice. */
+export function writePlainCbor(item: unknown): Buffer {
+  return serialize(item, addPlain);
+}
+
+function serialize(item: unknown, add: (item: unknown, tokens: Token[]) => void): Buffer {
+  const tokens = [tag(CborTag.SelfDescribed)];
+  add(item, tokens);
+  const { buffer, byteOffset, length } = cborg.encode(tokens, AS_TOKENS);
+  return Buffer.from(buffer, byteOffset, length);
+}
+
+function addPlain(value: unknown, tokens: Token[]): void {
+  const { Token, Type } = cborg;
+  if (typeof value === 'string' && !LONE_SURROGATE.test(value)) {
+    tokens.push(new Token(Type.string, value));
+  } else if (typeof value === 'number') {
+    tokens.push(numberToken(value));
+  } else if (value instanceof Token) {
+    tokens.push(value);
+  } else if (typeof value !== 'object' || value === null || value instanceof Date) {
+    for (const part of partsOf(value)) addPlain(part, tokens);
+  } else if (value instanceof Uint8Array) {
+    tokens.push(bytes(value));
+  } else if (Array.isArray(value)) {
+    tokens.push(new Token(Type.array, value.length));
+    for (const element of value) addPlain(element, tokens);
+  } else {
+    const keys = Object.keys(value);
+    tokens.push(new Token(Type.map, keys.length));
+    for (const key of keys) {
+      addPlain(key, tokens);
+      addPlain((value as Record<string, unknown>)[key], tokens);
+    }
+  }
+}
+
+function addAny(item: unknown, tokens: Token[]): void {
   const { Token, Type } = cborg;
   const shared = findShared(item);
   const numbers = new Map<unknown, number>();
-  const tokens: unknown[] = [tag(CborTag.SelfDescribed)];
   const todo = [item];
   while (todo.length > 0) {
     const value = todo.pop();
@@ -30,8 +70,6 @@ export function writeCbor(item: unknown): Buffer {
       while (parts.length > 0) todo.push(parts.pop());
     }
   }
-  const { buffer, byteOffset, length } = cborg.encode(tokens, AS_TOKENS);
-  return Buffer.from(buffer, byteOffset, length);
 }
 
 /** The objects that occur more than once. */
@@ -48,7 +86,6 @@ function findShared(item: unknown): Set<unknown> {
 
 /** What stands for `value`, in order: tokens, and values that have parts of their own. */
 function partsOf(value: unknown): unknown[] {
-  const { Token, Type } = cborg;
   if (typeof value === 'object' && value !== null) return partsOfObject(value);
   if (typeof value === 'bigint') {
     const hex = (value < 0n ? -1n - value : value).toString(16);
@@ -58,7 +95,13 @@ function partsOf(value: unknown): unknown[] {
   if (typeof value === 'string' && LONE_SURROGATE.test(value)) {
     return typed('Utf16', bytes(Buffer.from(value, 'utf16le')));
   }
-  return [Object.is(value, -0) ? new Token(Type.float, value) : cborg.objectToTokens(value)];
+  return [typeof value === 'number' ? numberToken(value) : cborg.objectToTokens(value)];
+}
+
+function numberToken(value: number): Token {
+  const { Token, Type } = cborg;
+  if (!Number.isSafeInteger(value) || Object.is(value, -0)) return new Token(Type.float, value);
+  return new Token(value < 0 ? Type.negint : Type.uint, value);
 }
 
 function partsOfObject(value: object): unknown[] {

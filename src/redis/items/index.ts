@@ -4,7 +4,7 @@ import { Tag } from '../../codec/format.js';
 import { decode, encode } from '../../codec/index.js';
 import { isCbor } from './cbor.js';
 import { readCbor } from './cbor-reader.js';
-import { writeCbor } from './cbor-writer.js';
+import { writeCbor, writePlainCbor } from './cbor-writer.js';
 import { readV8 } from './v8-reader.js';
 
 export { loadCbor } from './cbor.js';
@@ -15,8 +15,10 @@ export { loadCbor } from './cbor.js';
  */
 export function encodeItem(item: unknown, format: number): Buffer {
   const bytes = encode(item);
+  if (format === 1) return bytes;
   // Both formats thus accept the same items, and the writer meets no getter, proxy or class of the user's.
-  return format === 1 ? bytes : writeCbor(decodeFormat1(bytes));
+  const clone = decodeFormat1(bytes);
+  return dependsOnV8(bytes) ? writeCbor(clone) : writePlainCbor(clone);
 }
 
 /** Whether the bytes are in V8's own format, which may differ between versions of Node. */

@@ -52,7 +52,7 @@ export async function chooseKeyPrefix(topology: Topology, { name, keyPrefix, sto
 async function readState(topology: Topology, key: string): Promise<{ format?: string | undefined; upgraded: boolean }> {
   const connection = new PrimaryConnection(topology, key);
   const keepAlive = new KeepAlive();
-  keepAlive.hold(connection);
+  keepAlive.hold();
   const read = (resolve: (reply: unknown) => void, reject: (error: unknown) => void) =>
     void detached(() => connection.connect().then(() => connection.send(['HMGET', key, 'format', 'upgraded']))).then(
       resolve,

@@ -208,7 +208,7 @@ export class Batcher {
 
   #forget(delivery: Delivery): void {
     this.leased.delete(delivery);
-    this.#suspects.delete(delivery);
+    if (delivery.suspect) this.#suspects.delete(delivery);
   }
 
   dispatchReply(batch: Batch, { status, items }: ExchangeReply): void {

@@ -19,8 +19,6 @@ export interface CallRules<T> {
   timedOut?(call: RedisCall<T>): Error;
   /** The caller resumes with `result`. */
   receive?(result: T, scope: Scope): unknown;
-  /** The caller resumes without an error. Unlike `receive`, it hands nothing over. */
-  onSuccess?(): void;
   /** The caller was cancelled after `result` had arrived. */
   giveBack?(result: T): void;
 }
@@ -39,6 +37,8 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   readonly outside = true;
   /** A put's encoded item, until the call is over. */
   bytes: Buffer | undefined = undefined;
+  /** Called as the caller resumes without an error. */
+  onSuccess: (() => void) | undefined = undefined;
   /** A put's delay, in milliseconds. */
   delay = 0;
   /** Its item has been sent, and Redis has yet to say whether it was stored. */
@@ -52,7 +52,7 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   readonly #rules: CallRules<T>;
   readonly #wait: Wait<unknown, undefined>;
   readonly #context: CallContext;
-  readonly #lists: Set<RedisCall<T>>[] = [];
+  #lists: Set<RedisCall<T>>[] | undefined;
   /** It must not wait for an item, for room or for others. */
   #expired = false;
   #outcome: { result: T } | { error: unknown } | undefined;
@@ -62,7 +62,7 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   constructor(scope: Scope, rules: CallRules<T>, context: CallContext) {
     this.#rules = rules;
     this.#context = context;
-    context.keepAlive.hold(this);
+    context.keepAlive.hold();
     this.#wait = new Wait(scope, this, undefined);
   }
 
@@ -77,7 +77,7 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
 
   /** Puts it in `lists` until it is over. */
   enlist(...lists: Set<RedisCall<T>>[]): void {
-    this.#lists.push(...lists);
+    this.#lists = this.#lists?.concat(lists) ?? lists;
     for (const list of lists) list.add(this);
   }
 
@@ -139,15 +139,15 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
 
   abandon(): void {
     if (this.#outcome !== undefined && 'result' in this.#outcome) this.#rules.giveBack?.(this.#outcome.result);
-    this.#context.keepAlive.release(this);
+    this.#context.keepAlive.release();
   }
 
   take({ scope }: Wait<unknown, undefined>): unknown {
-    this.#context.keepAlive.release(this);
+    this.#context.keepAlive.release();
     const outcome = this.#outcome as { result: T } | { error: unknown };
     if ('error' in outcome) throw outcome.error;
-    const { receive, stores, onSuccess } = this.#rules;
-    onSuccess?.();
+    const { receive, stores } = this.#rules;
+    this.onSuccess?.();
     if (stores || receive) scope.noteTransfer();
     return receive === undefined ? outcome.result : receive(outcome.result, scope);
   }
@@ -166,7 +166,7 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   #leave(): void {
     this.over = true;
     this.bytes = undefined;
-    for (const list of this.#lists) list.delete(this);
+    for (const list of this.#lists ?? []) list.delete(this);
   }
 
   /** Throws the cancellation that was kept. */

@@ -20,7 +20,7 @@ export class LoopPace {
     this.#acknowledged = -Infinity;
   }
 
-  noteAcknowledged(): void {
+  readonly noteAcknowledged = (): void => {
     this.#acknowledged = realTime();
-  }
+  };
 }

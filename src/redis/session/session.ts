@@ -40,6 +40,7 @@ export class RedisSession {
   #statusTime = 0;
   #batch: Batch | undefined;
   #running = false;
+  #holdsNode = false;
   /** The queue may have changed since the last exchange began. */
   #stale = false;
   /** Redis may have leased items to us in a reply that never arrived. */
@@ -118,8 +119,11 @@ export class RedisSession {
 
   /** What no caller waits for, such as an item on its way back, holds Node up only while Redis can be reached. */
   #updateKeepAlive(): void {
-    if (this.#running && this.outage === undefined) this.#keepAlive.hold(this);
-    else this.#keepAlive.release(this);
+    const holds = this.#running && this.outage === undefined;
+    if (holds === this.#holdsNode) return;
+    this.#holdsNode = holds;
+    if (holds) this.#keepAlive.hold();
+    else this.#keepAlive.release();
   }
 
   readonly #refresh = (): void => {
