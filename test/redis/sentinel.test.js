@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { test } from 'node:test';
+import { describe, test } from 'node:test';
 import { createSentinel } from '@redis/client';
 import { timeout } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
@@ -42,51 +42,54 @@ async function startGroup(t) {
 
 const inRun = (main) => strictRun(() => timeout(60_000, main));
 
-test('a queue runs under Sentinel', needsSentinel, async (t) => {
-  const { primary, replica, sentinel, options, open } = await startGroup(t);
+// Each test has servers of its own, and mostly waits for them.
+describe('with Sentinel', { concurrency: true }, () => {
+  test('a queue runs under Sentinel', needsSentinel, async (t) => {
+    const { primary, replica, sentinel, options, open } = await startGroup(t);
 
-  await t.test('a process ends by itself', async () => {
-    const { code, stdout, stderr } = await runProgram(`
+    await t.test('a process ends by itself', async () => {
+      const { code, stdout, stderr } = await runProgram(`
       import { createSentinel } from '@redis/client';
       import { RedisQueue } from 'asyncio-ts/redis';
       const queue = await RedisQueue.connect({ client: createSentinel(${JSON.stringify(options)}), name: 'jobs' });
       await queue.get({ timeout: 100 }).catch((error) => console.log(error.name));`);
-    assert.deepEqual([code, stdout, stderr], [0, 'QueueEmpty\n', '']);
+      assert.deepEqual([code, stdout, stderr], [0, 'QueueEmpty\n', '']);
+    });
+
+    await t.test('a wrong name or password is named, and a Sentinel that is down is passed over', async () => {
+      await assert.rejects(open({ name: 'other' }), { code: 'UNREACHABLE', message: /no primary named other/ });
+      await assert.rejects(open({ nodeClientOptions: { username: 'app', password: 'wrong' } }), { code: 'AUTH' });
+      const gone = await startRedis();
+      await gone.stop();
+      const sentinelRootNodes = [gone, sentinel].map(({ port }) => ({ host: '127.0.0.1', port }));
+      await (await open({ sentinelRootNodes })).close();
+    });
+
+    await t.test('every item is done through a crash of the primary under load', () =>
+      inRun(() => countThroughFailover({ open, primary, replica, items: 'app:asyncio:{jobs}:items' })),
+    );
   });
 
-  await t.test('a wrong name or password is named, and a Sentinel that is down is passed over', async () => {
-    await assert.rejects(open({ name: 'other' }), { code: 'UNREACHABLE', message: /no primary named other/ });
-    await assert.rejects(open({ nodeClientOptions: { username: 'app', password: 'wrong' } }), { code: 'AUTH' });
-    const gone = await startRedis();
-    await gone.stop();
-    const sentinelRootNodes = [gone, sentinel].map(({ port }) => ({ host: '127.0.0.1', port }));
-    await (await open({ sentinelRootNodes })).close();
-  });
+  test(
+    'a handle leaves a primary that was replaced while it lives, and outlasts its Sentinel',
+    needsSentinel,
+    async (t) => {
+      const { primary, replica, sentinel, open } = await startGroup(t);
+      await inRun(async () => {
+        const queue = await open();
+        await untilReplicated(primary, replica);
+        const { task } = await started(queue, () => queue.get().finally(() => queue.taskDone()));
+        // This keeps Sentinel from cutting the old primary's clients off, so that only its announcement moves the handle.
+        await primary.cli('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof');
+        assert.equal(await sentinel.cli('SENTINEL', 'FAILOVER', 'main'), 'OK');
+        await until(async () => (await replica.cli('INFO')).includes('blocked_clients:1\r'));
+        await (await open()).put('after');
+        assert.equal(await task, 'after');
 
-  await t.test('every item is done through a crash of the primary under load', () =>
-    inRun(() => countThroughFailover({ open, primary, replica, items: 'app:asyncio:{jobs}:items' })),
+        await sentinel.kill();
+        await queue.put('alone');
+        assert.equal(await queue.get(), 'alone');
+      });
+    },
   );
 });
-
-test(
-  'a handle leaves a primary that was replaced while it lives, and outlasts its Sentinel',
-  needsSentinel,
-  async (t) => {
-    const { primary, replica, sentinel, open } = await startGroup(t);
-    await inRun(async () => {
-      const queue = await open();
-      await untilReplicated(primary, replica);
-      const { task } = await started(queue, () => queue.get().finally(() => queue.taskDone()));
-      // This keeps Sentinel from cutting the old primary's clients off, so that only its announcement moves the handle.
-      await primary.cli('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof');
-      assert.equal(await sentinel.cli('SENTINEL', 'FAILOVER', 'main'), 'OK');
-      await until(async () => (await replica.cli('INFO')).includes('blocked_clients:1\r'));
-      await (await open()).put('after');
-      assert.equal(await task, 'after');
-
-      await sentinel.kill();
-      await queue.put('alone');
-      assert.equal(await queue.get(), 'alone');
-    });
-  },
-);

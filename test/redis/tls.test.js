@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { pipeline } from 'node:stream';
-import { test } from 'node:test';
+import { describe, test } from 'node:test';
 import { createServer } from 'node:tls';
 import { createClient } from '@redis/client';
 import { RedisQueue } from 'asyncio-ts/redis';
@@ -25,20 +25,22 @@ async function startFront(t, redis) {
   return { port: front.address().port, names };
 }
 
-test('every connection to a cluster sends a server name', { ...needsRedis, ...needs('openssl') }, async (t) => {
-  const { nodes, stop } = await startRedisCluster();
-  t.after(stop);
-  const fronts = await Promise.all(nodes.map((node) => startFront(t, node)));
-  for (const [index, node] of nodes.entries())
-    await node.cli('CONFIG', 'SET', 'cluster-announce-port', fronts[index].port);
-  for (const node of nodes) {
-    await until(async () => {
-      const announced = (await node.cli('CLUSTER', 'SLOTS')).split('\n');
-      return fronts.every(({ port }) => announced.includes(`${port}`));
-    });
-  }
-  // The nodes are announced by IP address, and these three queues live on one each.
-  const program = `
+// Each test has servers of its own, and mostly waits for them.
+describe('over TLS', { concurrency: true }, () => {
+  test('every connection to a cluster sends a server name', { ...needsRedis, ...needs('openssl') }, async (t) => {
+    const { nodes, stop } = await startRedisCluster();
+    t.after(stop);
+    const fronts = await Promise.all(nodes.map((node) => startFront(t, node)));
+    for (const [index, node] of nodes.entries())
+      await node.cli('CONFIG', 'SET', 'cluster-announce-port', fronts[index].port);
+    for (const node of nodes) {
+      await until(async () => {
+        const announced = (await node.cli('CLUSTER', 'SLOTS')).split('\n');
+        return fronts.every(({ port }) => announced.includes(`${port}`));
+      });
+    }
+    // The nodes are announced by IP address, and these three queues live on one each.
+    const program = `
     import { createCluster } from '@redis/client';
     import { RedisQueue } from 'asyncio-ts/redis';
     const url = 'rediss://localhost:${fronts[0].port}';
@@ -47,32 +49,36 @@ test('every connection to a cluster sends a server name', { ...needsRedis, ...ne
       await (await RedisQueue.connect({ url, name })).put(name);
       console.log(await (await RedisQueue.connect({ client, name })).get());
     }`;
-  const { stdout, stderr } = await runProgram(program, { env: { NODE_EXTRA_CA_CERTS: certificates().files.ca } });
-  assert.deepEqual([stdout, stderr], ['a\nb\nc\n', '']);
-  for (const { names } of fronts) assert.deepEqual([...names], ['localhost']);
-});
-
-test('a queue runs over TLS', { ...needsRedis, ...needs('openssl') }, async (t) => {
-  const redis = await startRedis();
-  t.after(redis.stop);
-  const { ca, files } = certificates();
-  const { port, names } = await startFront(t, redis);
-  const url = `rediss://127.0.0.1:${port}`;
-
-  await t.test('a URL sends its host as the server name', async () => {
-    const program = `
-      import { RedisQueue } from 'asyncio-ts/redis';
-      await (await RedisQueue.connect({ url: 'rediss://localhost:${port}', name: 'jobs' })).put('secret');`;
-    const { code, stderr } = await runProgram(program, { env: { NODE_EXTRA_CA_CERTS: files.ca } });
-    assert.deepEqual([code, stderr, [...names]], [0, '', ['localhost']]);
+    const { stdout, stderr } = await runProgram(program, { env: { NODE_EXTRA_CA_CERTS: certificates().files.ca } });
+    assert.deepEqual([stdout, stderr], ['a\nb\nc\n', '']);
+    for (const { names } of fronts) assert.deepEqual([...names], ['localhost']);
   });
 
-  await t.test('a certificate that nobody vouches for is refused', () =>
-    assert.rejects(RedisQueue.connect({ url, name: 'jobs' }), { code: 'UNREACHABLE', message: /certificate/ }),
-  );
+  test('a queue runs over TLS', { ...needsRedis, ...needs('openssl') }, async (t) => {
+    const redis = await startRedis();
+    t.after(redis.stop);
+    const { ca, files } = certificates();
+    const { port, names } = await startFront(t, redis);
+    const url = `rediss://127.0.0.1:${port}`;
 
-  await t.test("the user's client lends its authority", async () => {
-    const queue = await RedisQueue.connect({ client: createClient({ url, socket: { tls: true, ca } }), name: 'jobs' });
-    assert.equal(await queue.get().finally(() => queue.close()), 'secret');
+    await t.test('a URL sends its host as the server name', async () => {
+      const program = `
+      import { RedisQueue } from 'asyncio-ts/redis';
+      await (await RedisQueue.connect({ url: 'rediss://localhost:${port}', name: 'jobs' })).put('secret');`;
+      const { code, stderr } = await runProgram(program, { env: { NODE_EXTRA_CA_CERTS: files.ca } });
+      assert.deepEqual([code, stderr, [...names]], [0, '', ['localhost']]);
+    });
+
+    await t.test('a certificate that nobody vouches for is refused', () =>
+      assert.rejects(RedisQueue.connect({ url, name: 'jobs' }), { code: 'UNREACHABLE', message: /certificate/ }),
+    );
+
+    await t.test("the user's client lends its authority", async () => {
+      const queue = await RedisQueue.connect({
+        client: createClient({ url, socket: { tls: true, ca } }),
+        name: 'jobs',
+      });
+      assert.equal(await queue.get().finally(() => queue.close()), 'secret');
+    });
   });
 });

@@ -144,8 +144,9 @@ export class RedisSession {
     if (status?.lost) {
       this.#root.scheduler.report({ message: `The queue ${this.#settings.name} was lost`, exception: dataLost() });
     }
-    for (const { call, command } of batch.commands)
+    for (const { call, command } of batch.commands) {
       call.resolve(await this.#retry(() => this.#connection.send(command)));
+    }
     this.#batch = undefined;
     this.#running = false;
     if (batch.request.leave) this.end();
@@ -155,6 +156,7 @@ export class RedisSession {
     else this.#idle();
   }
 
+  /** Gives no status if the batch had nothing for Redis. */
   async #exchange(): Promise<{ status: QueueStatus | undefined; batch: Batch }> {
     // The batch is made only once there is a connection, so that a put during an outage is never in doubt.
     this.#batch ??= this.#batcher.collect();
@@ -208,8 +210,8 @@ export class RedisSession {
     const renewal = leased.size > 0 ? this.#settings.lease / 3 : Infinity;
     const due = Math.min(renewal, waiting ? nextDue : Infinity) - (realTime() - this.#statusTime);
     clearTimeout(this.#alarm);
-    if (due !== Infinity)
-      this.#alarm = setTimeout(this.#refresh, Math.max(Math.min(Math.ceil(due), LONGEST_BLOCK), 0)).unref();
+    const ms = Math.max(Math.min(Math.ceil(due), LONGEST_BLOCK), 0);
+    if (due !== Infinity) this.#alarm = setTimeout(this.#refresh, ms).unref();
     this.#updateKeepAlive();
   }
 }
