@@ -65,11 +65,11 @@ export function explain(thrown: unknown, server: string): RedisQueueError {
 }
 
 /**
- * Whether `error` is the server's reply with that code.
+ * Whether `error` is the server's reply with that code. Under Jest it belongs to another realm, and is no `Error`.
  * @internal
  */
 export function replied(error: unknown, code: string): boolean {
-  return error instanceof Error && error.message.startsWith(`${code} `);
+  return (error as Partial<Error> | null | undefined)?.message?.startsWith(`${code} `) === true;
 }
 
 /**

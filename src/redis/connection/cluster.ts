@@ -1,5 +1,5 @@
 // A queue's keys share a hash slot, so a connection to the one node that serves the slot is all that it needs.
-import { isReply } from '../errors.js';
+import { isReply, replied } from '../errors.js';
 import type { ClientSettings, GroupSettings, NodeAddress } from './client.js';
 import { type FindPrimary, Informants, settingsAt } from './search.js';
 
@@ -26,7 +26,8 @@ export function findInCluster({ rootNodes = [], defaults, nodeAddressMap }: Grou
       const ranges: unknown = await ask('CLUSTER', 'SLOTS');
       if (Array.isArray(ranges)) informants.learn(nodesOf(ranges).map(at));
       const probe: unknown = await ask('EXISTS', search.key);
-      const [, host, port] = /^MOVED \d+ (.*):(\d+)$/.exec(probe instanceof Error ? probe.message : '') ?? [];
+      const [, host, port] =
+        /^MOVED \d+ (.*):(\d+)$/.exec(replied(probe, 'MOVED') ? (probe as Error).message : '') ?? [];
       if (host === undefined) return node;
       node.close();
       return search.dial(at({ host, port: Number(port) }));

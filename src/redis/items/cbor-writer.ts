@@ -1,4 +1,5 @@
 // Writes a clone as CBOR. It keeps its own stack, so any depth that could be cloned can be written.
+// Types are told apart without `instanceof`, since in Jest a clone belongs to another realm than this code.
 import { Buffer } from 'node:buffer';
 import { types } from 'node:util';
 import type { Token } from 'cborg';
@@ -32,9 +33,9 @@ function addPlain(value: unknown, tokens: Token[]): void {
     tokens.push(numberToken(value));
   } else if (value instanceof Token) {
     tokens.push(value);
-  } else if (typeof value !== 'object' || value === null || value instanceof Date) {
+  } else if (typeof value !== 'object' || value === null || types.isDate(value)) {
     for (const part of partsOf(value)) addPlain(part, tokens);
-  } else if (value instanceof Uint8Array) {
+  } else if (types.isUint8Array(value)) {
     tokens.push(bytes(value));
   } else if (Array.isArray(value)) {
     tokens.push(new Token(Type.array, value.length));
@@ -65,7 +66,7 @@ function addAny(item: unknown, tokens: Token[]): void {
         numbers.set(value, numbers.size);
         tokens.push(tag(CborTag.Shareable));
       }
-      const isBytes = value instanceof Uint8Array && fillsItsBuffer(value) && !shared.has(value.buffer);
+      const isBytes = types.isUint8Array(value) && fillsItsBuffer(value) && !shared.has(value.buffer);
       const parts = isBytes ? [bytes(value)] : partsOf(value);
       while (parts.length > 0) todo.push(parts.pop());
     }
@@ -113,23 +114,23 @@ function partsOfObject(value: object): unknown[] {
     if (isList) return [new Token(Type.array, value.length), ...value];
     return typed('Array', value.length, new Token(Type.map, keys.length)).concat(entries(value, keys));
   }
-  if (value instanceof Map) return [tag(CborTag.Map), new Token(Type.map, value.size), ...[...value].flat()];
-  if (value instanceof Set) return [tag(CborTag.Set), new Token(Type.array, value.size), ...value];
-  if (value instanceof Date) {
+  if (types.isMap(value)) return [tag(CborTag.Map), new Token(Type.map, value.size), ...[...value].flat()];
+  if (types.isSet(value)) return [tag(CborTag.Set), new Token(Type.array, value.size), ...value];
+  if (types.isDate(value)) {
     const year = value.getUTCFullYear();
     return year >= 1 && year <= 9999 ? [tag(CborTag.DateText), value.toISOString()] : typed('Date', value.getTime());
   }
-  if (value instanceof RegExp) return typed('RegExp', value.source, value.flags);
-  if (value instanceof Error) {
+  if (types.isRegExp(value)) return typed('RegExp', value.source, value.flags);
+  if (types.isNativeError(value)) {
     const keys = ['message', 'stack', 'cause'].filter((key) => Object.hasOwn(value, key));
     return typed('Error', value.name, new Token(Type.map, keys.length)).concat(entries(value, keys));
   }
-  if (value instanceof ArrayBuffer) {
+  if (types.isArrayBuffer(value)) {
     const { resizable, maxByteLength } = value as { resizable?: boolean; maxByteLength?: number };
     return typed('ArrayBuffer', bytes(new Uint8Array(value)), ...(resizable ? [maxByteLength] : []));
   }
   if (ArrayBuffer.isView(value)) {
-    const length = value instanceof DataView ? value.byteLength : (value as Uint8Array).length;
+    const length = types.isDataView(value) ? value.byteLength : (value as Uint8Array).length;
     return typed(value.constructor.name, value.buffer, value.byteOffset, length);
   }
   if (types.isBoxedPrimitive(value)) return typed('Object', value.valueOf());
