@@ -7,6 +7,6 @@ export function workerFile(name: string, base: string | undefined): URL {
   if (url?.protocol === 'file:' && process.getBuiltinModule('node:fs').existsSync(url)) return url;
   throw new Error(
     `asyncio-ts cannot find its file ${name}, because it has been bundled. Mark the package as external: ` +
-      '--external:asyncio-ts for esbuild, or externals: [/^asyncio-ts/] for webpack.',
+      '--external:asyncio-ts for esbuild, or externals: [/^asyncio-ts/] with externalsType: "commonjs" for webpack.',
   );
 }
