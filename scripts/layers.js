@@ -18,6 +18,7 @@ const LAYERS = {
   ],
 
   redis: [
+    ['import-package.ts', 'import-main.ts'],
     ['errors.ts', 'options.ts', 'items'],
     ['connection'],
     ['protocol'],

@@ -14,14 +14,21 @@ export { type TaskInfo, taskTree } from './diagnostics/tree.js';
 export { Barrier, BrokenBarrierError } from './locks/barrier.js';
 export { Condition } from './locks/condition.js';
 export { Event } from './locks/event.js';
+export { KeyedLock } from './locks/keyed-lock.js';
 export { Lock } from './locks/lock.js';
 export { Lockable } from './locks/lockable.js';
+export { RateLimiter, type RateOptions } from './locks/rate-limiter.js';
+export { ReadWriteLock } from './locks/read-write-lock.js';
 export { BoundedSemaphore, Semaphore } from './locks/semaphore.js';
+export { type BatchOptions, batch } from './queues/batch.js';
+export { Broadcast } from './queues/broadcast.js';
 export { QueueEmpty, QueueFull, QueueShutDown } from './queues/errors.js';
 export { LifoQueue } from './queues/lifo-queue.js';
+export { type AnyIterable, merge } from './queues/merge.js';
 export { PriorityQueue, type PriorityQueueOptions } from './queues/priority-queue.js';
 export { Queue, type ShutdownOptions } from './queues/queue.js';
 export { type Selected, select } from './queues/select.js';
+export { type SubscribeOptions, Subscription } from './queues/subscription.js';
 export {
   connect,
   connectReadPipe,
@@ -41,7 +48,9 @@ export { createSubprocessExec, createSubprocessShell, Process } from './subproce
 export { shellQuote } from './subprocess/shell-quote.js';
 export { DEVNULL, PIPE, STDOUT, type Stdio } from './subprocess/spawn/options.js';
 export { cancelOn, withSignal } from './tasks/abort-signal.js';
+export { type AnyOptions, any } from './tasks/any.js';
 export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
+export { errorsOf } from './tasks/errors-of.js';
 export { type GatherOptions, gather } from './tasks/gather.js';
 export { TaskGroup, taskGroup } from './tasks/group.js';
 export {
@@ -53,6 +62,7 @@ export {
 export { type MapOptions, map } from './tasks/map.js';
 export { once } from './tasks/once.js';
 export { race } from './tasks/race.js';
+export { type RetryOptions, retry } from './tasks/retry.js';
 export { type RunOptions, run } from './tasks/run.js';
 export { checkpoint, detached, isCancellation, uncancellable } from './tasks/scope-tools.js';
 export { shield } from './tasks/shield.js';

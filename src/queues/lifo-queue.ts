@@ -5,6 +5,10 @@ class Stack<T> extends Deque<T> {
   override shift(): T {
     return this.pop();
   }
+
+  override unshift(item: T): void {
+    this.push(item);
+  }
 }
 
 /** A queue that gives its newest item first. */

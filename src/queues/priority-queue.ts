@@ -28,10 +28,14 @@ class Heap<T> implements Store<T> {
     return this.#heap.length;
   }
 
-  push(item: T): void {
+  unshift(item: T): void {
+    this.push(item, -++this.#arrivals);
+  }
+
+  push(item: T, arrival = this.#arrivals++): void {
     if (this.#compare === undefined) checkPriority(item);
     const heap = this.#heap;
-    const entry = { item, arrival: this.#arrivals++ };
+    const entry = { item, arrival };
     let target = heap.length;
     while (target > 0 && this.#precedes(entry, (target - 1) >> 1, true)) target = (target - 1) >> 1;
     for (let hole = heap.length; hole > target; hole = (hole - 1) >> 1) heap[hole] = heap[(hole - 1) >> 1] as Ranked<T>;

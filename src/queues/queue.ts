@@ -19,6 +19,8 @@ export interface Store<T> {
   readonly size: number;
   push(item: T): void;
   shift(): T;
+  /** Undoes a `shift`. */
+  unshift(item: T): void;
 }
 
 /** The options of `shutdown`. */
@@ -171,11 +173,16 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
 
   /** Gets items until the queue is shut down and empty. It does not call `taskDone`, and never unwraps a promise. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return iterate(() => {
+    const next = (): Promise<IteratorResult<T>> => {
       const scope = currentScope();
       if (scope.mustStop()) return stop(scope);
       const step = this.#tryNext(scope);
       return step === AGAIN ? (this.getters.wait(scope, true) as Promise<IteratorResult<T>>) : Promise.resolve(step);
+    };
+    return iterate(next, (item) => {
+      // It may hold more than `maxsize` for a while, since others can have filled the room that the item left.
+      this.#items.unshift(item);
+      this.getters.wakeOne();
     });
   }
 

@@ -6,9 +6,10 @@ import { attempt, NestedScope, uncancellable } from '../core/scope/nested.js';
 import { DoneWatcher } from '../core/task/future.js';
 import type { Task, TaskOptions } from '../core/task/task.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { badFunction, checkNotDirect, show } from '../util/check.js';
+import { badFunction, checkFunction, checkNotDirect, show } from '../util/check.js';
 import { asChildOf } from './interruptible/children.js';
 import { type InterruptOption, interruptibleIf, wantsInterrupts } from './interruptible/interruptible.js';
+import { Readiness } from './readiness.js';
 import { describePending } from './wait.js';
 
 /** The tasks of a running `taskGroup`. */
@@ -19,6 +20,7 @@ export class TaskGroup {
   readonly #errors: unknown[] = [];
   readonly #emptied = new WaitQueue({ describe: () => describePending('taskGroup', this.#children), take() {} });
   readonly #interruptible: boolean;
+  #starting: WeakMap<Task<unknown>, Pick<Readiness<unknown>, 'takeOutcome' | 'cancelledTask'>> | undefined;
   #bodyEnded = false;
   #aborting = false;
 
@@ -48,6 +50,21 @@ export class TaskGroup {
     this.#children.add(task);
     new DoneWatcher(this.#loop.root, task, this.#onChildDone);
     return task;
+  }
+
+  /**
+   * Starts `fn` as a task of the group, and waits until it calls `ready`, whose value this gives. An error before that
+   * goes to the caller, and does not fail the group. If cancelled while it waits, so is the task.
+   * @throws {InvalidStateError} if `fn` returns without having called `ready`.
+   */
+  async start<T = void>(fn: (ready: (value: T) => void) => unknown, options?: TaskOptions): Promise<T> {
+    checkFunction('group.start', fn);
+    const started: Readiness<T> = new Readiness<T>(() =>
+      this.createTask(() => fn((value) => started.announce(value)), options),
+    );
+    this.#starting ??= new WeakMap();
+    this.#starting.set(started.task, started);
+    return await started.wait();
   }
 
   /**
@@ -97,7 +114,7 @@ export class TaskGroup {
     if (failure !== undefined) this.#errors.push(failure[0]);
     scope.end(cancelled ?? (scope.requests > 0 ? cancellation(scope, undefined, scope) : undefined));
     if (this.#errors.length > 0) {
-      if (scope.outerRequests() > 0) scope.renewOuter(cancelled ?? cancellation(scope, undefined, scope), true);
+      if (scope.outerRequests() > 0) scope.renew(cancelled ?? cancellation(scope, undefined, scope), true);
       throw new AggregateError(this.#errors, summarise(this.#errors));
     }
     if (cancelled !== undefined && !scope.absorb(cancelled)) throw cancelled;
@@ -109,7 +126,7 @@ export class TaskGroup {
   readonly #onChildDone = (child: Task<unknown>): void => {
     this.#children.delete(child);
     if (this.#children.size === 0) this.#emptied.wakeAll();
-    if (child.state !== 'failed') return;
+    if (this.#starting?.get(child)?.takeOutcome() || child.state !== 'failed') return;
     this.#errors.push(child.exception());
     if (this.#aborting) return;
     const error = cancellation(this.#scope, undefined, this.#scope);
@@ -121,7 +138,7 @@ export class TaskGroup {
     if (this.#aborting) return;
     this.#aborting = true;
     const reason = error ?? cancellation(this.#scope, undefined, this.#scope);
-    for (const child of this.#children) child.cancelWith(reason);
+    for (const child of this.#children) if (!this.#starting?.get(child)?.cancelledTask) child.cancelWith(reason);
   }
 }
 

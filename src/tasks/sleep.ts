@@ -6,10 +6,12 @@ import { checkNoOptions } from '../util/options.js';
 const SLEEPING: Source<unknown, unknown> = {
   describe: () => 'sleep',
   take: (wait) => wait.data,
-  withdraw({ timer, scope }) {
-    if (timer !== undefined) scope.scheduler.clearTimer(timer);
-  },
+  withdraw,
 };
+
+function withdraw({ timer, scope }: Wait): void {
+  if (timer !== undefined) scope.scheduler.clearTimer(timer);
+}
 
 /**
  * Waits `ms` milliseconds and gives `result`. With 0 or less, it lets all that is ready run first.
@@ -23,7 +25,20 @@ export function sleep(ms: number, result?: unknown, options?: unknown): Promise<
   if (options !== undefined) checkNoOptions('sleep', options, 'sleep(ms)');
   else if (typeof result === 'object' && (result as TimeoutOptions | null)?.signal instanceof AbortSignal)
     checkNoOptions('sleep', result, 'sleep(ms)');
-  const wait = new Wait(currentScope(), SLEEPING, result);
+  return begin(new Wait(currentScope(), SLEEPING, result), ms);
+}
+
+const PAUSING: Source<unknown, unknown> = { describe: (wait) => wait.data as string, take() {}, withdraw };
+
+/**
+ * A {@link sleep} that the task tree shows as `description`.
+ * @internal
+ */
+export function pause(ms: number, description: string): Promise<unknown> {
+  return begin(new Wait(currentScope(), PAUSING, description), ms);
+}
+
+function begin(wait: Wait, ms: number): Promise<unknown> {
   if (ms > 0) wait.limit(ms);
   else wait.wake();
   return wait.begin();

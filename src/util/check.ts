@@ -25,6 +25,12 @@ export function checkTime(action: string, value: unknown): asserts value is numb
   if (!isTime(value)) throw badTime(action, value);
 }
 
+/** Accepts a time of 0 or more. */
+export function checkDuration(action: string, value: unknown): asserts value is number {
+  checkTime(action, value);
+  if (value < 0) throw new RangeError(`${action} got ${value}. Pass 0 or more milliseconds.`);
+}
+
 /** The options of an operation that can give up. */
 export interface TimeoutOptions {
   /** How long to wait, in milliseconds. Without it, or with `null`, there is no limit. */

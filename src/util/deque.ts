@@ -13,6 +13,14 @@ export class Deque<T> {
     this.#slots[(this.#head + this.size++) & (this.#slots.length - 1)] = item;
   }
 
+  /** Adds an item as if it were the oldest. */
+  unshift(item: T): void {
+    if (this.size === this.#slots.length) this.#resize(this.size * 2);
+    this.#head = (this.#head - 1) & (this.#slots.length - 1);
+    this.#slots[this.#head] = item;
+    this.size++;
+  }
+
   /** The oldest item, if there is one. */
   peek(): T | undefined {
     return this.#slots[this.#head];

@@ -138,9 +138,9 @@ export class Scope implements Member, LinkedList<Member>, Actor {
     return false;
   }
 
-  /** Makes an outer request, which was delivered but did not get out, come again: if `lazy`, at the next real wait. */
-  renewOuter(error: CancelledError, lazy: boolean): void {
-    const outermost = this.#surrounding().findLast((scope) => scope.requests > 0);
+  /** Makes a request that was delivered here, but did not get out, come again: if `lazy`, only at a real wait. */
+  renew(error: CancelledError, lazy: boolean): void {
+    const outermost = [this, ...this.#surrounding()].findLast((scope) => scope.requests > 0);
     if (outermost !== undefined) outermost.#keep({ error, lazy, borrowed: false });
   }
 

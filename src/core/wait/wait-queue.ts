@@ -40,6 +40,11 @@ export class WaitQueue<T = void, D = void> implements Source<T, D> {
     return this;
   }
 
+  /** The wait at the front, in a queue that only `wait` adds to. */
+  get first(): Wait<T, D> | undefined {
+    return this.#front as Wait<T, D> | undefined;
+  }
+
   /** Waits at the back of the line for at most `timeout` milliseconds. */
   wait(scope: Scope, data: D, timeout = Infinity): Promise<T> {
     if (timeout <= 0) return Promise.reject(this.timedOut());

@@ -59,7 +59,7 @@ function ignore(): void {}
 /** The one way in which code waits on the loop: a promise that belongs to a scope and is settled by the ready list. */
 export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarget {
   /** Told of each wait that begins, while an iterator's `next` runs. */
-  static onBegin: ((wait: Wait) => void) | undefined = undefined;
+  static observer: { onWait(wait: Wait): void } | undefined = undefined;
 
   previous: Member | undefined = undefined;
   next: Member | undefined = undefined;
@@ -89,6 +89,11 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     return this.#state === WAITING;
   }
 
+  /** The cancellation that it has accepted, if any. */
+  get cancellation(): CancelledError | undefined {
+    return this.#cancellation === ITERATION_ENDED ? undefined : this.#cancellation;
+  }
+
   get over(): boolean {
     return this.#state === OVER;
   }
@@ -111,7 +116,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
       if (scope.cancelledWith !== undefined) noteStraggler(this, pending);
       if (this.interrupt(pending)) scope.markDelivered();
     }
-    Wait.onBegin?.(this as Wait);
+    Wait.observer?.onWait(this as Wait);
     scheduler.endStep(scope.owner);
     scope.since = scheduler.recently;
     scheduler.onWait?.(scope.owner);
@@ -125,6 +130,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   }
 
   interrupt(error: CancelledError): boolean {
+    if (this.#cancellation === ITERATION_ENDED) return false;
     if (this.source.intercept !== undefined) return this.source.intercept(this, error);
     this.abort(error);
     return true;
@@ -138,7 +144,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
 
   /** Makes the waiter resume with `error`, but no sooner than it would have. */
   overrule(error: CancelledError): void {
-    if (this.#cancellation === undefined || this.#cancellation === ITERATION_ENDED) this.#cancellation = error;
+    this.#cancellation ??= error;
   }
 
   /** Makes the waiter resume with {@link END}, having taken nothing. */

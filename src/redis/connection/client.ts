@@ -1,6 +1,7 @@
 // What the queue needs of the package @redis/client, which is loaded only when a queue connects.
-import { importPackage } from '../../util/import-package.js';
+
 import { RedisQueueError } from '../errors.js';
+import { importPackage } from '../import-package.js';
 
 export type RedisCommand = (string | Buffer)[];
 
@@ -48,7 +49,7 @@ export async function loadCreateClient(): Promise<CreateClient> {
     const message = `RedisQueue.connect needs the package @redis/client, ${which}. Run npm install @redis/client@6.`;
     return new RedisQueueError('MISSING_CLIENT', message, options);
   };
-  const redis = await importPackage('@redis/client', () => import('@redis/client'), import.meta.url).catch(
+  const redis = await importPackage('@redis/client', () => import('@redis/client')).catch(
     (cause: NodeJS.ErrnoException) => {
       throw cause.code?.endsWith('MODULE_NOT_FOUND') ? missing('which is missing', { cause }) : cause;
     },

@@ -1,7 +1,7 @@
 // The CBOR tags that items use, and the library that turns CBOR's tokens into bytes and back.
 
 import type * as Cborg from 'cborg';
-import { importPackage } from '../../util/import-package.js';
+import { importPackage } from '../import-package.js';
 
 /** From IANA's registry of CBOR tags. docs/redis.md says which values use each, and that never changes. */
 export const CborTag = {
@@ -27,5 +27,5 @@ export let cborg: typeof Cborg;
 
 /** The library is an ES module only, which our CommonJS build can load in no other way. */
 export async function loadCbor(): Promise<void> {
-  cborg ??= await importPackage('cborg', () => import('cborg'), import.meta.url);
+  cborg ??= await importPackage('cborg', () => import('cborg'));
 }

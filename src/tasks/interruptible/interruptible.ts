@@ -1,6 +1,6 @@
 import { currentScope } from '../../core/scope/context.js';
 import { stop } from '../../core/wait/wait.js';
-import { checkFunction, checkOptions, checkTime } from '../../util/check.js';
+import { checkDuration, checkFunction, checkOptions, checkTime } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { followNodeHttp } from './node-http.js';
 import { InterruptibleScope } from './scope.js';
@@ -73,7 +73,7 @@ export function deadline<T, F = never>(
 function check<T>(action: string, options: InterruptibleOptions<T>, known: string[]): void {
   checkOptions(action, options, '{ grace: 100 }');
   checkOptionNames(action, options, known, REMEDIES);
-  if (options.grace !== undefined) checkTime(`The grace of ${action}`, options.grace);
+  if (options.grace !== undefined) checkDuration(`The grace of ${action}`, options.grace);
   if (options.onLate !== undefined) checkFunction(`The onLate of ${action}`, options.onLate, '{ onLate: % }');
 }
 

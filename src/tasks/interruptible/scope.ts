@@ -186,7 +186,7 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
     this.#clearTimer();
     this.cancellation = undefined;
     this.end(cancelled);
-    if (this.#outerCancellation !== undefined) this.renewOuter(this.#outerCancellation, false);
+    if (this.#outerCancellation !== undefined) this.renew(this.#outerCancellation, false);
     const outer = this.#outer?.heir();
     if (outer !== undefined) {
       outer.lastTake = Math.max(outer.lastTake, this.lastTake);
