@@ -42,6 +42,7 @@ const LAYERS = {
     ['transport.ts'],
     ['process.ts', 'callbacks.ts'],
   ],
+  http: [['message'], ['client', 'server'], ['index.ts']],
   threads: [['memory'], ['queues'], ['messages'], ['thread', 'threadsafe', 'pool'], ['index.ts']],
 };
 

@@ -1,14 +1,15 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="es2022.error" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
-export { HttpError, type HttpErrorOptions, RedirectError } from './errors.js';
-export type { HeadersLike, HeaderValue } from './headers.js';
-export type { BodySource, RequestOptions } from './plan.js';
-export { request } from './request.js';
-export { HttpResponse } from './response.js';
-export { serve } from './serve.js';
-export type { AccessLogEntry, RequestHandler, ServeOptions } from './serve-options.js';
-export { ServerRequest } from './server-request.js';
-export { ServerResponse } from './server-response.js';
-export { taskHandler } from './task-handler.js';
-export type { TextOptions } from './text.js';
+
+export type { BodySource, RequestOptions } from './client/prepare.js';
+export { request } from './client/request.js';
+export { HttpResponse } from './client/response.js';
+export { HttpError, type HttpErrorOptions, RedirectError } from './message/errors.js';
+export type { HeadersLike, HeaderValue } from './message/headers.js';
+export type { TextOptions } from './message/text.js';
+export { serve } from './server/serve.js';
+export type { AccessLogEntry, RequestHandler, ServeOptions } from './server/serve-options.js';
+export { ServerRequest } from './server/server-request.js';
+export { ServerResponse } from './server/server-response.js';
+export { taskHandler } from './server/task-handler.js';

@@ -1,0 +1,128 @@
+import type { IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
+import type { FlowControl } from '../../streams/read/read-buffer.js';
+import type { StreamReader } from '../../streams/read/reader.js';
+import type { Gathering } from './body-collector.js';
+import { type Coding, createDecoder } from './codings.js';
+import { ConnectionLost } from './errors.js';
+
+/** The side of the exchange that receives a body. */
+export interface Receiver {
+  /** The error for the reader when the data is not what its `Content-Encoding` says. */
+  corrupt(cause: Error): Error;
+  /** Nothing more will be read: the body ended, failed or was given up. */
+  release(): void;
+}
+
+const abandoned = new FinalizationRegistry<Inflow>((inflow) => inflow.stop());
+
+/** Carries a message's body through its decoders into a `StreamReader`, and the reader's back-pressure the other way. */
+export class Inflow implements FlowControl {
+  readonly #message: IncomingMessage;
+  readonly #receiver: Receiver;
+  readonly #decoders: Readable[] = [];
+  /** Held weakly while paused, so that a body which nobody will read does not keep its connection for ever. */
+  #reader: StreamReader | undefined;
+  #weakReader: WeakRef<StreamReader> | undefined;
+  #gathering: Gathering | undefined;
+  #stopped = false;
+
+  constructor(message: IncomingMessage, codings: readonly Coding[], reader: StreamReader, receiver: Receiver) {
+    this.#message = message;
+    this.#receiver = receiver;
+    this.#reader = reader;
+    reader.readBuffer.attach(this);
+    // Node gives no more of a message that it has destroyed, even if all of it had arrived.
+    message.on('error', (error) => message.readableEnded || this.fail(cutShort(error)));
+    this.#tap(message, codings);
+  }
+
+  get stopped(): boolean {
+    return this.#stopped;
+  }
+
+  pauseReading(): void {
+    if (this.#reader === undefined) return;
+    this.#last().pause();
+    if (this.#weakReader === undefined) {
+      this.#weakReader = new WeakRef(this.#reader);
+      abandoned.register(this.#reader, this, this);
+    }
+    this.#reader = undefined;
+  }
+
+  resumeReading(): void {
+    if (this.#stopped) return;
+    this.#reader ??= this.#weakReader?.deref();
+    this.#last().resume();
+  }
+
+  /** Offers `gathering` each chunk ahead of the reader. */
+  divert(gathering: Gathering | undefined): void {
+    this.#gathering = gathering;
+  }
+
+  /** The connection was lost, which matters only if the message had not arrived in full. */
+  interrupt(cause?: Error): void {
+    if (!this.#stopped && !this.#message.complete) this.fail(cutShort(cause));
+  }
+
+  /** Makes reads throw `error`, unless the body has ended. */
+  fail(error: unknown): void {
+    if (this.#stopped) return;
+    this.#target()?.setException(error);
+    this.stop();
+  }
+
+  stop(): void {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    if (this.#weakReader !== undefined) abandoned.unregister(this);
+    this.#reader = this.#weakReader = undefined;
+    if (this.#decoders.length > 0) this.#message.unpipe();
+    for (const decoder of this.#decoders) decoder.destroy();
+    this.#message.resume();
+    this.#receiver.release();
+  }
+
+  #target(): StreamReader | undefined {
+    return this.#reader ?? this.#weakReader?.deref();
+  }
+
+  #last(): Readable {
+    return this.#decoders.at(-1) ?? this.#message;
+  }
+
+  #deliver(chunk: Buffer): void {
+    const readBuffer = this.#target()?.readBuffer;
+    if (readBuffer !== undefined && !this.#gathering?.intercept(chunk, readBuffer)) readBuffer.push(chunk);
+  }
+
+  /** A decoder is made only at the first byte, since an empty body is valid under any coding. */
+  #tap(source: Readable, codings: readonly Coding[]): void {
+    const end = (): void => {
+      this.#target()?.feedEof();
+      this.stop();
+    };
+    source.on('end', end);
+    const coding = codings.at(-1);
+    if (coding === undefined) {
+      source.on('data', (chunk: Buffer) => this.#deliver(chunk));
+      return;
+    }
+    source.once('data', (first: Buffer) => {
+      if (this.#stopped) return;
+      const decoder = createDecoder(coding, first[0] as number);
+      this.#decoders.push(decoder);
+      decoder.on('error', (error) => this.fail(this.#receiver.corrupt(error)));
+      this.#tap(decoder, codings.slice(0, -1));
+      decoder.write(first);
+      source.off('end', end).pipe(decoder);
+    });
+  }
+}
+
+function cutShort(cause: NodeJS.ErrnoException | undefined): Error {
+  const reason = cause?.code?.startsWith('HPE_') ? cause.message : 'the connection closed before its end';
+  return new ConnectionLost(`The body was cut short: ${reason}.`, cause && { cause });
+}

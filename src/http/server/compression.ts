@@ -1,0 +1,35 @@
+import type { ServerResponse } from 'node:http';
+import type { Transform } from 'node:stream';
+import { chooseCoding, createEncoder } from '../message/codings.js';
+
+/** Below this many bytes, the response fits in one packet either way. */
+const SMALLEST = 1024;
+const TEXTUAL = /^text\/|[/+](json|xml|javascript|x-ndjson|yaml|wasm)\s*(;|$)/i;
+
+/**
+ * If `response` is worth compressing and its client agrees, sets the headers and gives the stream to write through.
+ * @param size the length of the body, if it is known
+ */
+export function startCompression(response: ServerResponse, size: number | undefined): Transform | undefined {
+  const header = (name: string): string => `${response.getHeader(name) ?? ''}`;
+  const type = header('content-type');
+  if (type !== '' && !TEXTUAL.test(type)) return undefined;
+  if (response.hasHeader('content-encoding') || /\bno-transform\b/i.test(header('cache-control'))) return undefined;
+  if (!/accept-encoding|\*/i.test(header('vary'))) response.appendHeader('vary', 'Accept-Encoding');
+
+  const { statusCode, req: request } = response;
+  if (request.method === 'HEAD' || statusCode === 204 || statusCode === 206 || statusCode === 304) return undefined;
+  if (size !== undefined && size < SMALLEST) return undefined;
+  const coding = chooseCoding(request.headers['accept-encoding']);
+  if (coding === undefined) return undefined;
+
+  response.setHeader('content-encoding', coding);
+  response.removeHeader('content-length');
+  // A strong tag promises the very same bytes.
+  if (header('etag').startsWith('"')) response.setHeader('etag', `W/${header('etag')}`);
+  // The encoder's first output comes later, and the headers must not change meanwhile.
+  response.writeHead(statusCode);
+  const encoder = createEncoder(coding);
+  encoder.on('error', (error) => response.destroy(error)).pipe(response);
+  return encoder;
+}
