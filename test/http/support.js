@@ -52,7 +52,7 @@ export async function mirror(request, response) {
   response.end(JSON.stringify({ method: request.method, url: request.url, headers: request.headers, body }));
 }
 
-export { until } from '../support/until.js';
+export { afterPolls, until } from '../support/until.js';
 
 /** Waits until `measure` has stopped changing, and gives its value. */
 export async function settled(measure) {

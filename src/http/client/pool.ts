@@ -1,3 +1,4 @@
+// Keeps idle connections, and decides which requests may share one.
 import http from 'node:http';
 import https from 'node:https';
 import type { RootScope } from '../../core/scope/root.js';
@@ -41,10 +42,10 @@ function partitioned(agent: http.Agent): http.Agent {
   return agent;
 }
 
-const pools = new WeakMap<RootScope, Pool>();
+const pools = new WeakMap<RootScope, ConnectionPool>();
 
 /** The connections of one loop. Idle ones do not keep Node alive, and the end of `run` closes them all. */
-export class Pool {
+export class ConnectionPool {
   readonly plain = partitioned(new http.Agent(AGENT_OPTIONS));
   readonly secure = partitioned(new https.Agent(AGENT_OPTIONS));
 
@@ -57,7 +58,7 @@ export class Pool {
     });
   }
 
-  static of(root: RootScope): Pool {
-    return pools.get(root) ?? new Pool(root);
+  static of(root: RootScope): ConnectionPool {
+    return pools.get(root) ?? new ConnectionPool(root);
   }
 }

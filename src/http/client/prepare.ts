@@ -28,7 +28,7 @@ export interface RequestOptions {
 }
 
 /** One request, ready to send. */
-export interface Plan {
+export interface PreparedRequest {
   readonly url: URL;
   readonly method: string;
   readonly headers: HeaderTable;
@@ -50,7 +50,7 @@ const FOREIGN_OPTIONS = Object.entries({
   json: "Pass body: JSON.stringify(value) and headers: { 'content-type': 'application/json' }",
 });
 
-export function planRequest(target: string | URL, options: RequestOptions): Plan {
+export function prepareRequest(target: string | URL, options: RequestOptions): PreparedRequest {
   const url = parseUrl(target);
   if (url === undefined) {
     throw new TypeError(`request needs an http: or https: URL but got ${showUrl(target)}. Pass one in full.`);
@@ -83,32 +83,32 @@ export function isRedirect(status: number): boolean {
   return REDIRECTS.has(status);
 }
 
-/** The request that follows `plan` when it is answered with `status` and `location`. */
-export function planRedirect(plan: Plan, status: number, location: string): Plan {
+/** The request that follows `prepared` when it is answered with `status` and `location`. */
+export function prepareRedirect(prepared: PreparedRequest, status: number, location: string): PreparedRequest {
   // Node reads header bytes as Latin-1, and servers put UTF-8 there. Escaping the bytes is right for both.
   const escaped = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
-  const url = parseUrl(escaped, plan.url);
+  const url = parseUrl(escaped, prepared.url);
   if (url === undefined) {
-    throw new RedirectError(`${plan.url} redirects to ${showUrl(location)}, which is not an http: or https: URL.`);
+    throw new RedirectError(`${prepared.url} redirects to ${showUrl(location)}, which is not an http: or https: URL.`);
   }
-  let { method, headers, body, tls } = plan;
+  let { method, headers, body, tls } = prepared;
   if (status === 303 ? method !== 'HEAD' : status <= 302 && method === 'POST') {
     method = 'GET';
     body = undefined;
     headers = without(headers, ABOUT_THE_BODY);
   } else if (body !== undefined && !(body instanceof Uint8Array)) {
     throw new RedirectError(
-      `${plan.url} redirects to ${url.origin}${url.pathname} with status ${status}, and a streamed body cannot be ` +
+      `${prepared.url} redirects to ${url.origin}${url.pathname} with status ${status}, and a streamed body cannot be ` +
         'sent twice. Pass the body as bytes or text, or request that URL.',
     );
   }
-  if (url.origin !== plan.url.origin) {
+  if (url.origin !== prepared.url.origin) {
     headers = without(headers, FOR_ONE_ORIGIN);
     // TLS options that were given with an http: URL are meant for that host's https: origin.
-    if (plan.url.protocol === 'https:' || url.hostname !== plan.url.hostname) tls = anonymous(tls);
+    if (prepared.url.protocol === 'https:' || url.hostname !== prepared.url.hostname) tls = anonymous(tls);
   }
   moveCredentials(url, headers);
-  return { ...plan, url, method, headers, body, tls };
+  return { ...prepared, url, method, headers, body, tls };
 }
 
 function parseUrl(target: string | URL, base?: URL): URL | undefined {
@@ -128,7 +128,7 @@ function showUrl(target: unknown): string {
 }
 
 /** Checks the body, and adds the headers that tell where it ends. */
-function frameBody(body: Uint8Array | string | BodySource | undefined, headers: HeaderTable): Plan['body'] {
+function frameBody(body: Uint8Array | string | BodySource | undefined, headers: HeaderTable): PreparedRequest['body'] {
   if (typeof body === 'string') {
     headers['content-type'] ??= 'text/plain; charset=utf-8';
     return frameBody(Buffer.from(body), headers);

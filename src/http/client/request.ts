@@ -2,8 +2,8 @@ import { currentScope } from '../../core/scope/context.js';
 import { rootOf } from '../../core/scope/root.js';
 import { stop } from '../../core/wait/wait.js';
 import { RedirectError } from '../message/errors.js';
-import { Call } from './call.js';
-import { isRedirect, type Plan, planRedirect, planRequest, type RequestOptions } from './prepare.js';
+import { ClientExchange } from './exchange.js';
+import { isRedirect, type PreparedRequest, prepareRedirect, prepareRequest, type RequestOptions } from './prepare.js';
 import type { HttpResponse } from './response.js';
 
 /** The methods that do no harm if they arrive twice. */
@@ -18,32 +18,33 @@ const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE'])
  * @throws {RedirectError} after more than `maxRedirects` redirects.
  */
 export async function request(url: string | URL, options: RequestOptions = {}): Promise<HttpResponse> {
-  let plan = planRequest(url, options);
+  let prepared = prepareRequest(url, options);
   for (let redirects = 0; ; redirects++) {
-    const response = await send(plan, false);
-    if (!isRedirect(response.status) || plan.maxRedirects === 0) return response;
+    const response = await send(prepared, false);
+    if (!isRedirect(response.status) || prepared.maxRedirects === 0) return response;
     const { location } = response.headers;
     if (location === undefined) return response;
     response.close();
-    if (redirects === plan.maxRedirects) {
+    if (redirects === prepared.maxRedirects) {
       throw new RedirectError(
-        `request was redirected more than ${redirects} times, last by ${plan.url}. Unless that is a loop, raise maxRedirects.`,
+        `request was redirected more than ${redirects} times, last by ${prepared.url}. Unless that is a loop, raise maxRedirects.`,
       );
     }
-    plan = planRedirect(plan, response.status, location);
+    prepared = prepareRedirect(prepared, response.status, location);
   }
 }
 
-async function send(plan: Plan, fresh: boolean): Promise<HttpResponse> {
+async function send(prepared: PreparedRequest, fresh: boolean): Promise<HttpResponse> {
   const scope = currentScope();
   if (scope.pending() !== undefined) return stop(scope);
-  const call = new Call(plan, rootOf(scope), fresh);
+  const exchange = new ClientExchange(prepared, rootOf(scope), fresh);
   try {
-    return await call.send(scope);
+    return await exchange.send(scope);
   } catch (error) {
-    const repeatable = IDEMPOTENT.has(plan.method) && (plan.body === undefined || plan.body instanceof Uint8Array);
-    if (repeatable && call.isStale(error)) return send(plan, true);
-    await call.unwound();
+    const repeatable =
+      IDEMPOTENT.has(prepared.method) && (prepared.body === undefined || prepared.body instanceof Uint8Array);
+    if (repeatable && exchange.isStale(error)) return send(prepared, true);
+    await exchange.uploadEnded();
     throw error;
   }
 }

@@ -5,7 +5,7 @@ import { queueMicrotask } from '../../util/real-timers.js';
  * Ties an open response to the scope that asked for it, and closes it if that scope ends by cancellation.
  * A scope that ends otherwise hands it outward, as it does its waits. A task that ends lets go of it.
  */
-export class Lease implements Member {
+export class ResponseGuard implements Member {
   previous: Member | undefined = undefined;
   next: Member | undefined = undefined;
   /** With these two, the task tree lists it among the waits of its scope. */
@@ -43,10 +43,10 @@ export class Lease implements Member {
     if (scope.parent === undefined) this.end();
   }
 
-  /** A scope that holds only leases waits for nothing of ours. */
+  /** A scope that holds only guards waits for nothing of ours. */
   awaitsForeignPromise(): boolean {
     let member = this.#scope?.first;
-    while (member instanceof Lease) member = member.next;
+    while (member instanceof ResponseGuard) member = member.next;
     return member === undefined;
   }
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { CancelledError, InvalidStateError } from '../../core/errors.js';
 import type { StreamReader } from '../../streams/read/reader.js';
-import type { Inflow } from '../message/body-reader.js';
+import type { BodyReader } from '../message/body-reader.js';
 import { Message } from '../message/message.js';
 
 /** What `request` gives: a status and headers, with a body that may still be arriving. Read the body, or close it. */
@@ -13,16 +13,16 @@ export class HttpResponse extends Message implements Disposable, AsyncDisposable
   /** The URL that answered, after any redirects, without credentials or fragment. */
   readonly url: string;
   readonly #body: StreamReader;
-  readonly #inflow: Inflow;
+  readonly #bodyReader: BodyReader;
 
   /** @internal */
-  constructor(message: IncomingMessage, url: string, body: StreamReader, maxBodySize: number, inflow: Inflow) {
+  constructor(message: IncomingMessage, url: string, body: StreamReader, maxBodySize: number, bodyReader: BodyReader) {
     super(message, maxBodySize);
     this.status = message.statusCode as number;
     this.statusText = message.statusMessage as string;
     this.url = url;
     this.#body = body;
-    this.#inflow = inflow;
+    this.#bodyReader = bodyReader;
   }
 
   /** Whether the status is from 200 to 299. */
@@ -49,14 +49,14 @@ export class HttpResponse extends Message implements Disposable, AsyncDisposable
   }
 
   /** @internal */
-  get inflow(): Inflow {
-    return this.#inflow;
+  get bodyReader(): BodyReader {
+    return this.#bodyReader;
   }
 
   /** @internal */
   override giveUp(error: unknown): void {
-    if (this.#inflow.stopped) return;
-    this.#inflow.fail(error === undefined || error instanceof CancelledError ? closedEarly() : error);
+    if (this.#bodyReader.stopped) return;
+    this.#bodyReader.fail(error === undefined || error instanceof CancelledError ? closedEarly() : error);
   }
 }
 

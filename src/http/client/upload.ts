@@ -1,9 +1,8 @@
-// Sends a body that is produced as it goes. It runs as a task of its own, because a server may answer before the end.
 import type { ClientRequest } from 'node:http';
 import { Readable } from 'node:stream';
 import { createTask } from '../../core/loop/loop.js';
 import { currentScope } from '../../core/scope/context.js';
-import { attempt } from '../../core/scope/nested.js';
+import { attempt, uncancellable } from '../../core/scope/nested.js';
 import type { Task } from '../../core/task/task.js';
 import { suspend } from '../../core/wait/suspend.js';
 import { StreamReader } from '../../streams/read/reader.js';
@@ -12,13 +11,37 @@ import { type BodySource, wrongLength } from './prepare.js';
 
 const CHUNK = 65536;
 
-/** Starts a task that writes all of `body` to `outgoing` and ends it. However that ends, `body` is closed. */
-export function startUpload(body: BodySource, outgoing: ClientRequest, name: string): Task<void> {
-  // Unlike its iterator, a stream can be closed while it waits for data.
-  const source = body instanceof ReadableStream ? Readable.fromWeb(body) : body;
-  const task = createTask(() => upload(source, outgoing), { name });
-  if (source instanceof Readable) task.listen({ wake: () => task.state === 'fulfilled' || source.destroy() });
-  return task;
+/** Sends a body that is produced as it goes. That takes a task of its own, because a server may answer before the end. */
+export class Upload {
+  readonly #task: Task<void>;
+  #stopped = false;
+
+  /** Writes all of `body` to `outgoing` and ends it. However that ends, `body` is closed. */
+  constructor(body: BodySource, outgoing: ClientRequest, name: string, onFailure: (error: unknown) => void) {
+    // Unlike its iterator, a stream can be closed while it waits for data.
+    const source = body instanceof ReadableStream ? Readable.fromWeb(body) : body;
+    const task = createTask(() => upload(source, outgoing), { name });
+    this.#task = task;
+    outgoing.flushHeaders();
+    task.listen({
+      wake: () => {
+        task.markSeen();
+        if (task.state === 'fulfilled') return;
+        if (source instanceof Readable) source.destroy();
+        if (!this.#stopped) onFailure(task.outcome);
+      },
+    });
+  }
+
+  stop(): void {
+    if (!this.#stopped) this.#task.cancel('The exchange has ended');
+    this.#stopped = true;
+  }
+
+  /** Waits until the source has cleaned up. */
+  async ended(): Promise<void> {
+    if (!this.#task.done()) await uncancellable(() => this.#task.catch(() => {}));
+  }
 }
 
 async function upload(source: BodySource, outgoing: ClientRequest): Promise<void> {

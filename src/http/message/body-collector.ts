@@ -6,7 +6,7 @@ import type { Read, ReadBuffer } from '../../streams/read/read-buffer.js';
 const SMALL = 4096;
 
 /** The read of a whole body. It ends with the data or beyond the limit, and keeps what it has if it is cancelled. */
-export class Gathering implements Read<void> {
+export class BodyCollector implements Read<void> {
   readonly name = 'read';
   readonly limit: number;
   size = 0;

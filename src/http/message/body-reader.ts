@@ -2,39 +2,36 @@ import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { FlowControl } from '../../streams/read/read-buffer.js';
 import type { StreamReader } from '../../streams/read/reader.js';
-import type { Gathering } from './body-collector.js';
+import type { BodyCollector } from './body-collector.js';
 import { type Coding, createDecoder } from './codings.js';
 import { ConnectionLost } from './errors.js';
 
-/** The side of the exchange that receives a body. */
-export interface Receiver {
-  /** The error for the reader when the data is not what its `Content-Encoding` says. */
-  corrupt(cause: Error): Error;
-  /** Nothing more will be read: the body ended, failed or was given up. */
-  release(): void;
-}
+const abandoned = new FinalizationRegistry<BodyReader>((bodyReader) => bodyReader.stop());
 
-const abandoned = new FinalizationRegistry<Inflow>((inflow) => inflow.stop());
+/** Makes the error for data that is not what its `Content-Encoding` says. */
+type CorruptionError = (cause: Error) => Error;
 
 /** Carries a message's body through its decoders into a `StreamReader`, and the reader's back-pressure the other way. */
-export class Inflow implements FlowControl {
+export class BodyReader implements FlowControl {
+  /** Told once that nothing more will be read: the body ended, failed or was given up. */
+  onStop: (() => void) | undefined;
   readonly #message: IncomingMessage;
-  readonly #receiver: Receiver;
+  readonly #corrupt: CorruptionError;
   readonly #decoders: Readable[] = [];
   /** Held weakly while paused, so that a body which nobody will read does not keep its connection for ever. */
   #reader: StreamReader | undefined;
   #weakReader: WeakRef<StreamReader> | undefined;
-  #gathering: Gathering | undefined;
+  #collector: BodyCollector | undefined;
   #stopped = false;
 
-  constructor(message: IncomingMessage, codings: readonly Coding[], reader: StreamReader, receiver: Receiver) {
+  constructor(message: IncomingMessage, codings: readonly Coding[], reader: StreamReader, corrupt: CorruptionError) {
     this.#message = message;
-    this.#receiver = receiver;
+    this.#corrupt = corrupt;
     this.#reader = reader;
     reader.readBuffer.attach(this);
     // Node gives no more of a message that it has destroyed, even if all of it had arrived.
     message.on('error', (error) => message.readableEnded || this.fail(cutShort(error)));
-    this.#tap(message, codings);
+    this.#decode(message, codings);
   }
 
   get stopped(): boolean {
@@ -57,9 +54,9 @@ export class Inflow implements FlowControl {
     this.#last().resume();
   }
 
-  /** Offers `gathering` each chunk ahead of the reader. */
-  divert(gathering: Gathering | undefined): void {
-    this.#gathering = gathering;
+  /** Offers `collector` each chunk ahead of the reader. */
+  divert(collector: BodyCollector | undefined): void {
+    this.#collector = collector;
   }
 
   /** The connection was lost, which matters only if the message had not arrived in full. */
@@ -82,7 +79,7 @@ export class Inflow implements FlowControl {
     if (this.#decoders.length > 0) this.#message.unpipe();
     for (const decoder of this.#decoders) decoder.destroy();
     this.#message.resume();
-    this.#receiver.release();
+    this.onStop?.();
   }
 
   #target(): StreamReader | undefined {
@@ -95,11 +92,11 @@ export class Inflow implements FlowControl {
 
   #deliver(chunk: Buffer): void {
     const readBuffer = this.#target()?.readBuffer;
-    if (readBuffer !== undefined && !this.#gathering?.intercept(chunk, readBuffer)) readBuffer.push(chunk);
+    if (readBuffer !== undefined && !this.#collector?.intercept(chunk, readBuffer)) readBuffer.push(chunk);
   }
 
   /** A decoder is made only at the first byte, since an empty body is valid under any coding. */
-  #tap(source: Readable, codings: readonly Coding[]): void {
+  #decode(source: Readable, codings: readonly Coding[]): void {
     const end = (): void => {
       this.#target()?.feedEof();
       this.stop();
@@ -114,8 +111,8 @@ export class Inflow implements FlowControl {
       if (this.#stopped) return;
       const decoder = createDecoder(coding, first[0] as number);
       this.#decoders.push(decoder);
-      decoder.on('error', (error) => this.fail(this.#receiver.corrupt(error)));
-      this.#tap(decoder, codings.slice(0, -1));
+      decoder.on('error', (error) => this.fail(this.#corrupt(error)));
+      this.#decode(decoder, codings.slice(0, -1));
       decoder.write(first);
       source.off('end', end).pipe(decoder);
     });

@@ -1,3 +1,4 @@
+// The forms in which users give headers, and the check that keeps each on its own line.
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { show } from '../../util/check.js';
 

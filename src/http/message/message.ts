@@ -2,8 +2,8 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { InvalidStateError } from '../../core/errors.js';
 import { LimitOverrunError } from '../../streams/read/errors.js';
 import type { StreamReader } from '../../streams/read/reader.js';
-import { Gathering } from './body-collector.js';
-import type { Inflow } from './body-reader.js';
+import { BodyCollector } from './body-collector.js';
+import type { BodyReader } from './body-reader.js';
 import { checkTextOptions, decodeText, type TextOptions } from './text.js';
 
 /** @internal */
@@ -13,7 +13,7 @@ export const MAX_BODY_SIZE = 64 * 1024 * 1024;
 export abstract class Message {
   readonly #message: IncomingMessage;
   readonly #maxBodySize: number;
-  #gathering: Gathering | undefined;
+  #collector: BodyCollector | undefined;
   #reading = false;
 
   /** @internal */
@@ -34,7 +34,7 @@ export abstract class Message {
    * What feeds the body, if anything does.
    * @internal
    */
-  abstract get inflow(): Inflow | undefined;
+  abstract get bodyReader(): BodyReader | undefined;
 
   /**
    * Reads what is left of the body. Later calls give the same bytes.
@@ -43,21 +43,21 @@ export abstract class Message {
    */
   async bytes(): Promise<Buffer> {
     if (this.#reading) throw new InvalidStateError('The body is already being read. Await one call before the next.');
-    const { body, inflow } = this;
-    this.#gathering ??= new Gathering(this.#maxBodySize);
-    const gathering = this.#gathering;
+    const { body, bodyReader } = this;
+    this.#collector ??= new BodyCollector(this.#maxBodySize);
+    const collector = this.#collector;
     this.#reading = true;
-    inflow?.divert(gathering);
+    bodyReader?.divert(collector);
     try {
-      await body.readBuffer.perform(gathering);
-      if (gathering.size > gathering.limit) throw this.#tooLarge(gathering.size);
-      return gathering.whole();
+      await body.readBuffer.perform(collector);
+      if (collector.size > collector.limit) throw this.#tooLarge(collector.size);
+      return collector.whole();
     } catch (error) {
       this.giveUp(error);
       throw error;
     } finally {
       this.#reading = false;
-      inflow?.divert(undefined);
+      bodyReader?.divert(undefined);
     }
   }
 
@@ -71,7 +71,7 @@ export abstract class Message {
     try {
       return decodeText(bytes, this.headers['content-type'], options);
     } catch (error) {
-      throw this.blame(error instanceof RangeError ? 415 : 400, error as Error);
+      throw this.peerError(error instanceof RangeError ? 415 : 400, error as Error);
     }
   }
 
@@ -85,7 +85,7 @@ export abstract class Message {
     try {
       return JSON.parse(text);
     } catch (cause) {
-      throw this.blame(400, new SyntaxError(`The body is not JSON: ${(cause as Error).message}`, { cause }));
+      throw this.peerError(400, new SyntaxError(`The body is not JSON: ${(cause as Error).message}`, { cause }));
     }
   }
 
@@ -93,7 +93,7 @@ export abstract class Message {
    * The error to throw for a fault of the peer's, which a server would answer with `status`.
    * @internal
    */
-  blame(_status: number, error: Error): Error {
+  peerError(_status: number, error: Error): Error {
     return error;
   }
 
@@ -105,6 +105,6 @@ export abstract class Message {
 
   #tooLarge(size: number): Error {
     const text = `The body is larger than the limit of ${this.#maxBodySize} bytes, which maxBodySize sets.`;
-    return this.blame(413, new LimitOverrunError(text, size));
+    return this.peerError(413, new LimitOverrunError(text, size));
   }
 }

@@ -1,3 +1,4 @@
+// Chooses the encoding of a body, and decodes it.
 import { isAscii } from 'node:buffer';
 import { MIMEType } from 'node:util';
 import { checkOptions, show } from '../../util/check.js';

@@ -18,33 +18,27 @@ export interface SendSettings {
   readonly sendTimeout: number;
 }
 
-/** The side of the exchange that sends a response. */
-export interface Sender {
-  /** The last byte has been handed to the kernel if `complete`, and otherwise never will be. */
-  onSettled(complete: boolean): void;
-}
-
 /** Carries a response's body to Node, through compression if that is on, and Node's back-pressure the other way. */
-export class Outflow {
+export class BodyWriter {
+  /** Told once that the last byte has been handed to the kernel, if `complete`, or else that it never will be. */
+  onSettled: ((complete: boolean) => void) | undefined = undefined;
   readonly raw: ServerResponse;
   /** The bytes of body written so far, before compression. */
   size = 0;
   readonly #settings: SendSettings;
-  readonly #sender: Sender;
   #state: 'open' | 'sent' | 'lost' = 'open';
   #begun = false;
   #ended = false;
   #watching = false;
   #timed = false;
-  #promised: number | undefined = undefined;
+  #declaredLength: number | undefined = undefined;
   #encoder: Transform | undefined = undefined;
-  #watchers: StateWaiters | undefined = undefined;
+  #waiters: StateWaiters | undefined = undefined;
   #yieldBudget: YieldBudget | undefined = undefined;
 
-  constructor(raw: ServerResponse, settings: SendSettings, sender: Sender) {
+  constructor(raw: ServerResponse, settings: SendSettings) {
     this.raw = raw;
     this.#settings = settings;
-    this.#sender = sender;
   }
 
   get settled(): boolean {
@@ -53,6 +47,11 @@ export class Outflow {
 
   get ended(): boolean {
     return this.#ended || this.raw.writableEnded;
+  }
+
+  /** Says that the connection closes after this response, if the headers have not left. */
+  announceClose(): void {
+    if (!this.raw.headersSent) this.raw.setHeader('connection', 'close');
   }
 
   flushHeaders(): void {
@@ -79,7 +78,7 @@ export class Outflow {
     if (!this.ended && this.#state === 'open') {
       this.#admit(data === undefined ? 0 : Buffer.byteLength(data), true);
       this.#sink().end(data);
-      this.#watchers?.notify();
+      this.#waiters?.notify();
       this.#follow();
     }
     this.#ended = true;
@@ -109,8 +108,8 @@ export class Outflow {
     this.#state = complete ? 'sent' : 'lost';
     if (this.#timed) this.raw.socket?.setTimeout(0);
     this.#encoder?.destroy();
-    this.#watchers?.notify();
-    this.#sender.onSettled(complete);
+    this.#waiters?.notify();
+    this.onSettled?.(complete);
   }
 
   /** Sees an ended response out. The kernel takes most at once. */
@@ -144,18 +143,19 @@ export class Outflow {
     const bodiless = this.#bodiless();
     if (first) {
       const declared = this.raw.getHeader('content-length');
-      this.#promised = declared === undefined || bodiless ? undefined : Number(declared);
+      this.#declaredLength = declared === undefined || bodiless ? undefined : Number(declared);
       // Node leaves this out, and some clients then give up the connection.
       if (last && length > 0 && this.raw.req.method === 'HEAD')
         this.raw.setHeader('content-length', declared ?? length);
     }
     const size = bodiless ? 0 : this.size + length;
-    if (this.#promised !== undefined && (last ? size !== this.#promised : size > this.#promised)) {
+    if (this.#declaredLength !== undefined && (last ? size !== this.#declaredLength : size > this.#declaredLength)) {
       throw new RangeError(
-        `The response's Content-Length is ${this.#promised}, but it was given ${size} bytes. Leave the header out.`,
+        `The response's Content-Length is ${this.#declaredLength}, but it was given ${size} bytes. Leave the header out.`,
       );
     }
-    if (first && this.#settings.compress) this.#encoder = startCompression(this.raw, last ? length : this.#promised);
+    if (first && this.#settings.compress)
+      this.#encoder = startCompression(this.raw, last ? length : this.#declaredLength);
     this.#begun = true;
     this.size = size;
   }
@@ -170,12 +170,12 @@ export class Outflow {
   }
 
   async #until(label: string, holds: () => boolean): Promise<void> {
-    if (this.#watchers === undefined) {
-      const watchers = new StateWaiters();
-      this.#sink().on('drain', () => watchers.notify());
-      this.#watchers = watchers;
+    if (this.#waiters === undefined) {
+      const waiters = new StateWaiters();
+      this.#sink().on('drain', () => waiters.notify());
+      this.#waiters = waiters;
     }
-    await this.#watchers.until(label, () => this.#state !== 'open' || holds());
+    await this.#waiters.until(label, () => this.#state !== 'open' || holds());
     if (this.#state === 'lost') throw new ConnectionLost('The client left before the response was sent.');
   }
 

@@ -1,3 +1,4 @@
+// Decides whether a response is compressed, and sets its headers to match.
 import type { ServerResponse } from 'node:http';
 import type { Transform } from 'node:stream';
 import { chooseCoding, createEncoder } from '../message/codings.js';

@@ -5,16 +5,16 @@ export interface InFlight {
   /** The connection has closed. */
   onClose(): void;
   /** The connection will close after this response, which should say so if it still can. */
-  beLast?(): void;
+  announceClose?(): void;
 }
 
-const connections = new WeakMap<EventEmitter, Connection>();
+const connections = new WeakMap<EventEmitter, ServerConnection>();
 
 /**
  * The requests in flight on one socket. The socket is the only witness that a client has left: a request's own
  * `close` also fires once its body is read, and a pipelined response gets none while it waits for its turn.
  */
-export class Connection {
+export class ServerConnection {
   /** Oldest first. There is more than one only if the client pipelines. */
   readonly #requests: InFlight[] = [];
   #onIdle: (() => void) | undefined = undefined;
@@ -27,8 +27,8 @@ export class Connection {
     });
   }
 
-  static of(socket: EventEmitter): Connection {
-    return connections.get(socket) ?? new Connection(socket);
+  static of(socket: EventEmitter): ServerConnection {
+    return connections.get(socket) ?? new ServerConnection(socket);
   }
 
   get size(): number {
@@ -47,9 +47,9 @@ export class Connection {
   }
 
   /** Calls `close` once the requests now in flight are answered. */
-  windDown(close: () => void): void {
+  closeWhenIdle(close: () => void): void {
     this.#onIdle = close;
     if (this.size === 0) close();
-    else this.#requests.at(-1)?.beLast?.();
+    else this.#requests.at(-1)?.announceClose?.();
   }
 }

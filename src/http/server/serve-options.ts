@@ -1,32 +1,16 @@
-import type { IncomingHttpHeaders, ServerOptions as NodeOptions } from 'node:http';
+// The options of `serve`, their defaults and their checks.
+import type { ServerOptions as NodeOptions } from 'node:http';
 import { limitOf } from '../../streams/read/reader.js';
 import type { StreamServerOptions } from '../../streams/start-server.js';
 import type { InterruptOption } from '../../tasks/interruptible/interruptible.js';
 import { checkCount, checkTime, show } from '../../util/check.js';
 import { MAX_BODY_SIZE } from '../message/message.js';
+import type { AccessLogEntry } from './access-log.js';
 import type { ServerRequest } from './server-request.js';
 import type { ServerResponse } from './server-response.js';
 
 /** Answers one request. What it returns is awaited, and otherwise ignored. */
 export type RequestHandler = (request: ServerRequest, response: ServerResponse) => unknown;
-
-/** What the access log is told about one request. The URL and headers are the client's own text: escape them. */
-export interface AccessLogEntry {
-  method: string;
-  url: string;
-  /** The request's headers. */
-  headers: IncomingHttpHeaders;
-  /** `null` on a Unix socket. */
-  remoteAddress: string | null;
-  /** `null` if the client left before there was an answer. */
-  status: number | null;
-  /** The size of the body given to `write` and `end`, before compression. */
-  bytes: number;
-  /** The milliseconds from the arrival of the request's headers to the end of the response. */
-  duration: number;
-  /** Whether the whole response was handed to the kernel. */
-  complete: boolean;
-}
 
 /** The options of `serve`. Times are in milliseconds of the real clock, and `null` is no limit. */
 export interface ServeOptions extends StreamServerOptions, InterruptOption {
@@ -49,7 +33,7 @@ export interface ServeOptions extends StreamServerOptions, InterruptOption {
 }
 
 /** The options once checked. As for Node, a time of 0 is no limit. */
-export interface Settings {
+export interface ServeSettings {
   readonly compress: boolean;
   readonly interruptible: boolean;
   readonly accessLog: ServeOptions['accessLog'];
@@ -63,7 +47,7 @@ const TIMEOUTS = { headersTimeout: 60_000, requestTimeout: 300_000, keepAliveTim
 /** Node's timers go no further, and Node adds a little to some of them. */
 const LONGEST = 2 ** 31 - 10_000;
 
-export function settingsOf(options: ServeOptions): Settings {
+export function settingsOf(options: ServeOptions): ServeSettings {
   const limit = limitOf('serve', options);
   const { compress = false, accessLog, maxBodySize = MAX_BODY_SIZE, maxHeaderSize } = options;
   if (typeof compress !== 'boolean') {

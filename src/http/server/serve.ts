@@ -4,9 +4,9 @@ import { checkHandler } from '../../streams/start-server.js';
 import type { Service } from '../../transports/server/acceptor.js';
 import type { ConnectionTracker, TrackedConnection } from '../../transports/server/connection-tracker.js';
 import { Server } from '../../transports/server/server.js';
-import { Connection } from './connection.js';
-import { Exchange } from './exchange.js';
-import { type RequestHandler, type ServeOptions, type Settings, settingsOf } from './serve-options.js';
+import { ServerConnection } from './connection.js';
+import { ServerExchange } from './exchange.js';
+import { type RequestHandler, type ServeOptions, type ServeSettings, settingsOf } from './serve-options.js';
 
 /**
  * Listens for HTTP, or HTTPS with `tls`, and runs `handler` as a task for each request. The task is cancelled if its
@@ -23,26 +23,26 @@ export async function serve(handler: RequestHandler, options: ServeOptions): Pro
 }
 
 /** Node's HTTP server does the parsing. It never listens, and is handed each connection that ours accepts. */
-function httpService(clients: ConnectionTracker, handler: RequestHandler, settings: Settings): Service {
+function httpService(clients: ConnectionTracker, handler: RequestHandler, settings: ServeSettings): Service {
   const parser = createServer(settings.node, (request, response) => {
-    new Exchange(clients, settings, request, response).start(handler);
+    new ServerExchange(clients, settings, request, response).start(handler);
   });
   return {
     // This event is what starts Node's watch for stalled senders.
     start: () => clients.context.run(() => parser.emit('listening')),
     stop: () => parser.close(),
     accept(socket) {
-      count(clients, socket);
+      track(clients, socket);
       parser.emit('connection', socket);
       if (socket.readableEnded) socket.destroy();
     },
   };
 }
 
-function count(clients: ConnectionTracker, socket: Socket): void {
+function track(clients: ConnectionTracker, socket: Socket): void {
   const close = (): void => socket.destroySoon();
   const client: TrackedConnection = {
-    retire: () => Connection.of(socket).windDown(close),
+    retire: () => ServerConnection.of(socket).closeWhenIdle(close),
     close,
     abort: () => socket.destroy(),
   };

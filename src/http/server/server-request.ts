@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { InvalidStateError } from '../../core/errors.js';
 import { StreamReader } from '../../streams/read/reader.js';
-import { Inflow } from '../message/body-reader.js';
+import { BodyReader } from '../message/body-reader.js';
 import { ACCEPT_ENCODING, parseCodings } from '../message/codings.js';
 import { HttpError } from '../message/errors.js';
 import { Message } from '../message/message.js';
@@ -17,7 +17,7 @@ export class ServerRequest extends Message {
   readonly raw: IncomingMessage;
   readonly #limit: number | undefined;
   #body: StreamReader | undefined;
-  #inflow: Inflow | undefined;
+  #bodyReader: BodyReader | undefined;
 
   /** @internal */
   constructor(raw: IncomingMessage, maxBodySize: number, limit: number | undefined) {
@@ -51,12 +51,12 @@ export class ServerRequest extends Message {
   }
 
   /** @internal */
-  get inflow(): Inflow | undefined {
-    return this.#inflow;
+  get bodyReader(): BodyReader | undefined {
+    return this.#bodyReader;
   }
 
   /** @internal */
-  override blame(status: number, cause: Error): Error {
+  override peerError(status: number, cause: Error): Error {
     return new HttpError(status, cause.message, { cause });
   }
 
@@ -65,7 +65,7 @@ export class ServerRequest extends Message {
    * @internal
    */
   interrupt(): void {
-    this.#inflow?.interrupt();
+    this.#bodyReader?.interrupt();
   }
 
   /**
@@ -73,8 +73,10 @@ export class ServerRequest extends Message {
    * @internal
    */
   discard(): void {
-    if (this.#inflow?.stopped !== false) return;
-    this.#inflow.fail(new InvalidStateError("The request's body was dropped when its handler ended. Read it sooner."));
+    if (this.#bodyReader?.stopped !== false) return;
+    this.#bodyReader.fail(
+      new InvalidStateError("The request's body was dropped when its handler ended. Read it sooner."),
+    );
   }
 
   #receive(): void {
@@ -86,9 +88,8 @@ export class ServerRequest extends Message {
       this.#body.setException(new HttpError(415, text, { headers: { 'accept-encoding': ACCEPT_ENCODING } }));
       return;
     }
-    this.#inflow = new Inflow(this.raw, codings, this.#body, {
-      corrupt: (cause) => new HttpError(400, `The body is not valid ${encoding}: ${cause.message}`, { cause }),
-      release() {},
-    });
+    const corrupt = (cause: Error): Error =>
+      new HttpError(400, `The body is not valid ${encoding}: ${cause.message}`, { cause });
+    this.#bodyReader = new BodyReader(this.raw, codings, this.#body, corrupt);
   }
 }

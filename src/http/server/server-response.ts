@@ -3,7 +3,7 @@ import { InvalidStateError } from '../../core/errors.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
 import { show } from '../../util/check.js';
 import { checkedHeaders, type HeadersLike, type HeaderValue } from '../message/headers.js';
-import type { Outflow } from './body-writer.js';
+import type { BodyWriter } from './body-writer.js';
 
 /**
  * The response that `serve` gives a handler. It has the names of Node's own, but `write` and `end` can be awaited.
@@ -11,17 +11,17 @@ import type { Outflow } from './body-writer.js';
  */
 export class ServerResponse {
   readonly #raw: NodeResponse;
-  readonly #outflow: Outflow;
+  readonly #writer: BodyWriter;
 
   /** @internal */
-  constructor(outflow: Outflow) {
-    this.#raw = outflow.raw;
-    this.#outflow = outflow;
+  constructor(writer: BodyWriter) {
+    this.#raw = writer.raw;
+    this.#writer = writer;
   }
 
   /** Node's own response, for `pipeline`, trailers or early hints. What is written there is not compressed. */
   get raw(): NodeResponse {
-    this.#outflow.watch();
+    this.#writer.watch();
     return this.#raw;
   }
 
@@ -57,7 +57,7 @@ export class ServerResponse {
 
   /** Whether `end` was called. */
   get writableEnded(): boolean {
-    return this.#outflow.ended;
+    return this.#writer.ended;
   }
 
   /** Sets a header. Throws for CR or LF, and for anything else that HTTP forbids. */
@@ -106,7 +106,7 @@ export class ServerResponse {
 
   /** Sends the status and headers now, for a stream whose first data may be long in coming. */
   flushHeaders(): void {
-    this.#outflow.flushHeaders();
+    this.#writer.flushHeaders();
   }
 
   /**
@@ -115,7 +115,7 @@ export class ServerResponse {
    * @throws {InvalidStateError} once the response has ended.
    */
   write(data: Bytes, encoding?: BufferEncoding): Promise<void> {
-    return this.#outflow.write(encode('write', data, encoding));
+    return this.#writer.write(encode('write', data, encoding));
   }
 
   /**
@@ -124,7 +124,7 @@ export class ServerResponse {
    * If that wait is cancelled, the response is still sent.
    */
   end(data?: Bytes | null, encoding?: BufferEncoding): Promise<void> {
-    return this.#outflow.end(data === undefined || data === null ? undefined : encode('end', data, encoding));
+    return this.#writer.end(data === undefined || data === null ? undefined : encode('end', data, encoding));
   }
 
   #checkUnsent(what: string): void {

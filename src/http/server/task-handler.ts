@@ -5,7 +5,7 @@ import { DoneWatcher } from '../../core/task/future.js';
 import type { Task } from '../../core/task/task.js';
 import { type InterruptOption, interruptibleIf, wantsInterrupts } from '../../tasks/interruptible/interruptible.js';
 import { checkFunction, show } from '../../util/check.js';
-import { Connection } from './connection.js';
+import { ServerConnection } from './connection.js';
 import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';
 
 /** Fastify wraps Node's request and response, and keeps each as `raw`. After `hijack`, it runs no more for that request. */
@@ -70,7 +70,7 @@ export function taskHandler(
 /** Ties `task` to its client, and gives its result, or the error that the client is yet to be told of. */
 function supervise(task: Task<unknown>, socket: Socket, reply: Wrapped<ServerResponse>): Promise<unknown> {
   const response = reply.raw ?? reply;
-  const connection = Connection.of(socket);
+  const connection = ServerConnection.of(socket);
   const inFlight = { onClose: () => response.writableEnded || task.cancel('The client left') };
   if (socket.destroyed) inFlight.onClose();
   else connection.add(inFlight);

@@ -7,7 +7,7 @@ import { Future, sleep } from 'asyncio-ts';
 import { request, serve } from 'asyncio-ts/http';
 import fc from 'fast-check';
 import { runProgram } from '../../support/program.js';
-import { check, LOCAL, mirror, nodeServer, rawServer, until } from '../support.js';
+import { check, LOCAL, mirror, nodeServer, rawServer, settled, until } from '../support.js';
 
 const TEXT = 'Grüße, 5 € — naïve\n';
 const ENCODERS = [
@@ -105,7 +105,7 @@ for (const [side, open] of Object.entries(sides)) {
     const gibibyte = Buffer.concat(Array(1024).fill(gzipSync(Buffer.alloc(1 << 20))));
     const read = async (message) => {
       await message.body.readexactly(1);
-      await sleep(50);
+      await settled(() => process.memoryUsage().arrayBuffers >> 20);
       assert.ok((await message.body.read(1 << 30)).length < 1 << 20);
       return message.bytes();
     };

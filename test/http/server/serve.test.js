@@ -5,7 +5,7 @@ import { pipeline } from 'node:stream/promises';
 import { allTasks, currentTask, Event, Server, sleep, timeout } from 'asyncio-ts';
 import { HttpError, request, serve } from 'asyncio-ts/http';
 import { collectReports } from '../../support/virtual.js';
-import { check, dial, get, hang, LOCAL, serving, settled, until } from '../support.js';
+import { afterPolls, check, dial, get, hang, LOCAL, serving, settled, until } from '../support.js';
 
 const CLOSE = 'Connection: close\r\n';
 const post = (length, body) => `POST / HTTP/1.1\r\nHost: test\r\nContent-Length: ${length}\r\n\r\n${body}`;
@@ -176,7 +176,7 @@ for (const compress of [false, true]) {
     for (const method of ['GET', 'HEAD']) {
       const client = dial(port, get('/', 'Accept-Encoding: gzip\r\n').replace('GET', method));
       await until(() => client.received !== '');
-      await sleep(5);
+      await afterPolls();
       client.socket.destroy();
       await until(() => allTasks().size === 1);
       assert.deepEqual(log.splice(0), ['CancelledError', 'ECONNRESET']);
@@ -206,7 +206,7 @@ check('a handler is cancelled when its client leaves, and not when the exchange 
   const closed = new Event();
   const { port } = await serving(async (incoming, response) => {
     if (incoming.method === 'GET') return hang(log);
-    await sleep(10);
+    await afterPolls();
     await response.end('done');
     await closed.wait();
     log.push(await incoming.text());
@@ -216,7 +216,7 @@ check('a handler is cancelled when its client leaves, and not when the exchange 
   leaver.socket.destroy();
   await until(() => log.length === 2);
   assert.match(await dial(port, post(4, 'late').replace('\r\n', `\r\n${CLOSE}`)).closed, /done$/);
-  await sleep(10);
+  await afterPolls();
   closed.set();
   await until(() => allTasks().size === 1);
   assert.deepEqual(log, ['started', 'CancelledError', 'late']);

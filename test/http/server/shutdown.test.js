@@ -5,7 +5,7 @@ import { allTasks, createTask, Event, Queue, run, sleep, timeout } from 'asyncio
 import { request } from 'asyncio-ts/http';
 import fc from 'fast-check';
 import { runProgram } from '../../support/program.js';
-import { check, dial, get, hang, serving, until } from '../support.js';
+import { afterPolls, check, dial, get, hang, serving, until } from '../support.js';
 
 check('a server whose client keeps reusing its connection ends once the request in flight is answered', async () => {
   const [closing, waiting] = [new Event(), new Event()];
@@ -51,7 +51,7 @@ check('close ends idle connections at once, lets a stream finish, and starts no 
   server.close();
   await Promise.all([silent.closed, idle.closed]);
   streams[1].socket.write(get('/late'));
-  await sleep(20);
+  await afterPolls();
   finish.set();
   await server.waitClosed();
   for (const { closed } of streams) assert.match(await closed, /last\r\n0\r\n\r\n/);
@@ -116,7 +116,7 @@ check('a handler can close its own server, and closeClients cancels handlers', a
 check('a request that comes before startServing waits for it', async () => {
   const { server, port } = await serving((_, response) => response.end('served'), { startServing: false });
   const client = dial(port, get());
-  assert.equal(await sleep(30).then(() => client.received), '');
+  assert.equal(await afterPolls().then(() => client.received), '');
   await server.startServing();
   await until(() => client.received.endsWith('served'));
 });

@@ -10,7 +10,7 @@ import express from 'express';
 import Fastify from 'fastify';
 import { runProgram, startNode } from '../../support/program.js';
 import { collectReports } from '../../support/virtual.js';
-import { check, dial, get, hang, listening, nodeServer, until } from '../support.js';
+import { afterPolls, check, dial, get, hang, listening, nodeServer, until } from '../support.js';
 
 /** Each framework serves `handler` for every request, and has its own way to send text. */
 const frameworks = {
@@ -53,7 +53,7 @@ for (const [name, { start, send }] of Object.entries(frameworks)) {
     const closed = new Event();
     const peer = await serve(async (request, response) => {
       request.resume?.();
-      await sleep(10);
+      await afterPolls();
       send(response, 'sent');
       await closed.wait();
       log.push('finished');
@@ -203,7 +203,7 @@ for (const [name, start] of Object.entries(guarded)) {
     await until(() => log.length === 1);
     client.socket.destroy();
     await until(() => allTasks().size === 1);
-    await sleep(20);
+    await afterPolls();
     assert.deepEqual(log, ['started', 'CancelledError']);
   });
 
@@ -211,7 +211,7 @@ for (const [name, start] of Object.entries(guarded)) {
     const served = [];
     const guard = (request, _, next) => {
       if (request.url === '/throws') throw new HttpError(401);
-      setTimeout(() => next(request.url === '/open' ? undefined : new HttpError(403)), 5);
+      setImmediate(() => next(request.url === '/open' ? undefined : new HttpError(403)));
     };
     const { url } = await start(t, taskHandler(guard), (request, response) => {
       served.push(request.url);
