@@ -16,6 +16,7 @@ export default [
       Effect: side('import', 'effect'),
       Effection: side('import', 'effection'),
     },
+    targets: { Effection: 1.5 },
   },
   ...[
     ['an await in other code, once the library is imported', 'imported'],

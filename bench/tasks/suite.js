@@ -33,8 +33,8 @@ export default [
   timed('an item through a queue of 1', 'queue1', { 'async-channel': 1 }),
   timed('an item through a queue of 64', 'queue64', { 'async-channel': 1 }),
   timed('a turn at a lock that 100 tasks want', 'lock', { 'async-mutex': 2 }),
-  timed('start and join a task', 'spawn', { Effection: undefined, 'no library': undefined }),
-  timed('start and cancel a sleeping task', 'cancel', { AbortController: 5, Effection: undefined }),
+  timed('start and join a task', 'spawn', { Effect: 1.7, Effection: undefined, 'no library': undefined }),
+  timed('start and cancel a sleeping task', 'cancel', { Effect: 2.5, AbortController: 5, Effection: undefined }),
   timed('a timeout that does not fire', 'timeout', { Effection: undefined }),
   {
     name: 'heap for a sleeping task',

@@ -6,7 +6,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
 import { rollup } from 'rollup';
 import { compiled, filesUnder, manifest, root } from '../tools.js';
-import { compiledSources, failOnWarning, virtualModule } from './plugins.js';
+import { compiledSources, failOnWarning, virtualModule, withoutComments } from './plugins.js';
 import { buildRuntime, isRuntime } from './runtime.js';
 
 const forBundlers = join(root, 'dist');
@@ -65,6 +65,7 @@ await library.write({
 const { output: chunks } = await library.write({
   ...output,
   dir: forNode,
+  plugins: [withoutComments],
   format: 'cjs',
   paths: { [runtime]: './runtime.js' },
   entryFileNames: ({ name }) => `${name.replace('/index', '')}.js`,

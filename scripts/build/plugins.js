@@ -1,11 +1,20 @@
 // What the two runs of Rollup share.
+
 import { existsSync, readFileSync } from 'node:fs';
+import { transform } from 'esbuild';
 
 /** Loads the compiler's output with its source maps, so that the final maps lead to the TypeScript. */
 export const compiledSources = {
   name: 'compiled-sources',
   load: (file) =>
     existsSync(`${file}.map`) ? { code: readFileSync(file, 'utf8'), map: readFileSync(`${file}.map`, 'utf8') } : null,
+};
+
+/** Comments are two fifths of the code, and Node reads them at every start. The source maps lead to them. */
+export const withoutComments = {
+  name: 'without-comments',
+  renderChunk: (code) =>
+    transform(code, { sourcemap: true, legalComments: 'none', minifyWhitespace: true, lineLimit: 120 }),
 };
 
 export const virtualModule = (id, code) => ({

@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { rollup } from 'rollup';
 import { compiled, filesUnder, manifest, root } from '../tools.js';
-import { compiledSources, failOnWarning, virtualModule } from './plugins.js';
+import { compiledSources, failOnWarning, virtualModule, withoutComments } from './plugins.js';
 
 const FOLDERS = ['util', 'core', join('tasks', 'interruptible')];
 
@@ -45,6 +45,7 @@ export async function buildRuntime(file) {
     export default share('${digest}', '${manifest.version}', { ${names} });`);
   await shared.write({
     file,
+    plugins: [withoutComments],
     format: 'cjs',
     exports: 'default',
     generatedCode: 'es2015',

@@ -2,14 +2,31 @@ import { checkFunction, type TimeoutOptions } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
 import { Lock } from './lock.js';
 
-/** A lock with the number of those who hold it or wait for it. */
-class CountedLock extends Lock {
+/** The lock of one key, which leaves its map once nobody holds it or waits for it. */
+class LockOfKey<K> extends Lock {
   users = 0;
+  readonly #locks: Map<K, unknown>;
+  readonly #key: K;
+
+  constructor(locks: Map<K, unknown>, key: K) {
+    super();
+    this.#locks = locks;
+    this.#key = key;
+  }
+
+  override release(): void {
+    super.release();
+    this.leave();
+  }
+
+  leave(): void {
+    if (--this.users === 0) this.#locks.delete(this.#key);
+  }
 }
 
 /** A `Lock` for each key. Keys are compared as in a `Map`, and one that is not in use takes no memory. */
 export class KeyedLock<K = unknown> {
-  readonly #locks = new Map<K, CountedLock>();
+  readonly #locks = new Map<K, LockOfKey<K>>();
 
   /** How many keys are held or waited for. */
   get size(): number {
@@ -27,20 +44,12 @@ export class KeyedLock<K = unknown> {
    */
   async acquire(key: K, options?: TimeoutOptions): Promise<Disposable> {
     const lock = this.#enter('acquire', key);
-    let permit: Disposable | undefined;
     try {
-      permit = await lock.acquire(options);
-    } finally {
-      if (permit === undefined) this.#leave(key, lock);
+      return await lock.acquire(options);
+    } catch (error) {
+      lock.leave();
+      throw error;
     }
-    return {
-      [Symbol.dispose]: () => {
-        if (permit === undefined) return;
-        permit[Symbol.dispose]();
-        permit = undefined;
-        this.#leave(key, lock);
-      },
-    };
   }
 
   /** Acquires `key`, runs `fn`, and releases however `fn` ends. If cancelled while it waits, `fn` never runs. */
@@ -48,10 +57,12 @@ export class KeyedLock<K = unknown> {
     checkFunction('KeyedLock.hold', fn, 'hold(key, %)');
     const lock = this.#enter('hold', key);
     try {
-      return await lock.hold(fn, options);
-    } finally {
-      this.#leave(key, lock);
+      await lock.acquire(options);
+    } catch (error) {
+      lock.leave();
+      throw error;
     }
+    return await lock.runHolding(fn);
   }
 
   /** @internal */
@@ -59,20 +70,16 @@ export class KeyedLock<K = unknown> {
     return `KeyedLock <${this.size} keys in use>`;
   }
 
-  #enter(action: string, key: K): CountedLock {
+  #enter(action: string, key: K): LockOfKey<K> {
     if (key === undefined) {
       throw new TypeError(`KeyedLock.${action} needs a key but got undefined. Pass the id of what it guards.`);
     }
     let lock = this.#locks.get(key);
     if (lock === undefined) {
-      lock = new CountedLock();
+      lock = new LockOfKey(this.#locks, key);
       this.#locks.set(key, lock);
     }
     lock.users++;
     return lock;
-  }
-
-  #leave(key: K, lock: CountedLock): void {
-    if (--lock.users === 0) this.#locks.delete(key);
   }
 }

@@ -1,12 +1,22 @@
-import { performance } from 'node:perf_hooks';
 import { hostProcess } from './host.js';
+
+/** Loading it is a tenth of the cost of importing the library, so that waits until a loop first runs. */
+function realPerformance(): { now(): number } {
+  return process.getBuiltinModule('node:perf_hooks').performance;
+}
 
 /** Fake timers replace the global `performance`, and some of them the `now` of the real one too. */
 export function isPerformanceFaked(): boolean {
-  return globalThis.performance !== (performance as unknown);
+  return globalThis.performance !== realPerformance();
 }
 
+let now = (): number => {
+  const performance = realPerformance();
+  now = isPerformanceFaked() ? () => hostProcess.uptime() * 1000 : performance.now.bind(performance);
+  return now();
+};
+
 /** Milliseconds from an arbitrary start, whatever clock a loop runs on and whatever a test has faked. */
-export const realTime: () => number = isPerformanceFaked()
-  ? () => hostProcess.uptime() * 1000
-  : performance.now.bind(performance);
+export function realTime(): number {
+  return now();
+}

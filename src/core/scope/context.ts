@@ -1,9 +1,11 @@
-import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource, executionAsyncId, executionAsyncResource } from 'node:async_hooks';
+import { types } from '../../util/node-util.js';
 import { Scheduler } from '../scheduler/scheduler.js';
 import { RootScope, rootOf } from './root.js';
 import { Scope } from './scope.js';
 
 const storage = /* @__PURE__ */ new AsyncLocalStorage<Scope>();
+let lastEntered = 0;
 let fallback: RootScope | undefined;
 
 /** The root of this thread's default loop, which starts on demand and never stops. */
@@ -65,6 +67,7 @@ function switchScope<A, R>(scope: Scope, fn: (argument: A) => R, argument: A): R
  * so this copies Node's map of stores once where `storage.run` would copy it twice.
  */
 export function enter<A, R>(context: Context, scope: Scope, fn: (argument: A) => R, argument: A): R {
+  lastEntered = context.asyncId();
   return context.runInAsyncScope(switchScope<A, R>, undefined, scope, fn, argument);
 }
 
@@ -74,6 +77,13 @@ export function enter<A, R>(context: Context, scope: Scope, fn: (argument: A) =>
  */
 export function detached<R>(fn: () => R, root: RootScope = currentRoot()): R {
   return enter(captureContext(), root, fn, undefined);
+}
+
+/** Whether this is the code of an async function, or one that the library has just called, and not Node's callback. */
+export function inOwnCode(): boolean {
+  const id = executionAsyncId();
+  // Where no hook tracks promises, their reactions have no id.
+  return id === 0 || id === lastEntered || types.isPromise(executionAsyncResource());
 }
 
 /** Whether the caller is the code of `scope`'s own task, within a step. */

@@ -65,7 +65,7 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
   }
 
   start(fn: (signal: AbortSignal) => T | PromiseLike<T>): Promise<T> {
-    // A signal costs more than all the rest of a deadline.
+    // Before Node 24, a signal costs as much as all the rest of a deadline.
     if (fn.length > 0 || !BLIND.test(Function.prototype.toString.call(fn))) this.#controller = new AbortController();
     return new Promise((resolve) => {
       this.#resolve = resolve;

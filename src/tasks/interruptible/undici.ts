@@ -1,5 +1,8 @@
 // Follows the requests of undici, which is also behind Node's fetch.
+
 import { subscribe } from 'node:diagnostics_channel';
+import { inOwnCode } from '../../core/scope/context.js';
+import { queueMicrotask } from '../../util/real-timers.js';
 import { currentInterruptible, describeRequest, ForeignRequest } from './requests.js';
 import type { InterruptibleScope } from './scope.js';
 
@@ -23,15 +26,19 @@ const FRAMES = 24;
 const PUBLIC_CALL = /\bat (?:\S+\.)?(?:httpNetworkFetch|request|stream|pipeline)\d* [([]/;
 const POOL_QUEUE = /\bat [^(\n]*drain/i;
 
+/** Whether undici has just got on with some request, and so may be about to start the next in a pool's queue. */
+let progressing = false;
 const followed = new WeakMap<object, UndiciRequest>();
 
 class UndiciRequest extends ForeignRequest {
-  declare readonly stack: string;
+  /** Captured only where there is room for doubt, since it costs a tenth of a request. */
+  declare readonly stack: string | undefined;
   readonly #request: Published;
 
   constructor(interruptible: InterruptibleScope, request: Published) {
     super(interruptible);
     this.#request = request;
+    if (inOwnCode() && !progressing) return;
     // V8 turns a stack into text only when it is read, which few requests come to.
     const limit = Error.stackTraceLimit;
     Reflect.set(Error, 'stackTraceLimit', FRAMES);
@@ -41,7 +48,8 @@ class UndiciRequest extends ForeignRequest {
 
   /** A full pool makes the next request in its queue in the context of the one that has just ended. */
   protected get certain(): boolean {
-    const stack = String(this.stack);
+    const { stack } = this;
+    if (stack === undefined) return true;
     const call = stack.search(PUBLIC_CALL);
     return call >= 0 && !POOL_QUEUE.test(stack.slice(0, call));
   }
@@ -90,12 +98,21 @@ function onCreate(message: unknown): void {
   follower.begin();
 }
 
+function onProgress(): void {
+  if (progressing) return;
+  progressing = true;
+  queueMicrotask(() => (progressing = false));
+}
+
 function onEnd(message: unknown): void {
+  onProgress();
   followed.get((message as { request: object }).request)?.end();
 }
 
 export function followUndici(): void {
   subscribe('undici:request:create', onCreate);
+  for (const event of ['client:connected', 'client:connectError', 'request:headers'])
+    subscribe(`undici:${event}`, onProgress);
   subscribe('undici:request:trailers', onEnd);
   subscribe('undici:request:error', onEnd);
 }
