@@ -13,7 +13,7 @@ const LAYERS = {
     ['locks', 'queues'],
     ['transports'],
     ['streams', 'signals'],
-    ['subprocess', 'threads', 'http', 'redis', 'testing'],
+    ['subprocess', 'threads', 'http', 'redis', 'testing', 'inspect'],
     ['index.ts', 'lowlevel.ts'],
   ],
 

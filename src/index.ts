@@ -10,6 +10,7 @@ export type { Clock } from './core/scheduler/clock.js';
 export { Future, isFuture } from './core/task/future.js';
 export { allTasks, currentTask, Task, type TaskOptions } from './core/task/task.js';
 export { formatTaskTree } from './diagnostics/format-tree.js';
+export { recordTrace, Trace, type TraceOptions } from './diagnostics/trace.js';
 export { type TaskInfo, taskTree } from './diagnostics/tree.js';
 export { Barrier, BrokenBarrierError } from './locks/barrier.js';
 export { Condition } from './locks/condition.js';

@@ -77,10 +77,8 @@ write(join(forNode, 'package.json'), '{ "type": "commonjs" }\n');
 for (const entry of entryPoints) {
   const { fileName, exports } = chunks.find((chunk) => chunk.isEntry && chunk.name === entry);
   const name = basename(fileName, '.js');
-  write(
-    join(forNode, `${name}.mjs`),
-    `import entry from './${fileName}';\nexport const { ${exports.join(', ')} } = entry;\n`,
-  );
+  const names = exports.length === 0 ? '' : `export const { ${exports.join(', ')} } = entry;\n`;
+  write(join(forNode, `${name}.mjs`), `import entry from './${fileName}';\n${names}`);
   write(join(forNode, `types/${entry}.d.mts`), `export * from './${basename(entry)}.js';\n`);
 }
 

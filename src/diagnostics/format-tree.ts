@@ -34,6 +34,14 @@ function fold(siblings: readonly TaskInfo[]): TaskInfo[][] {
   return [...alike.values()].flatMap((run) => (run.length > MOST_UNFOLDED ? [run] : run.map((info) => [info])));
 }
 
+/** A name may come from a client, as that of a request's task does, and must not steer the reader's terminal. */
+function escapeControls(line: string): string {
+  return line.replace(
+    /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
 function render(siblings: readonly TaskInfo[], indent: string | undefined, lines: string[]): void {
   const runs = fold(siblings);
   for (const [index, run] of runs.entries()) {
@@ -57,5 +65,5 @@ function render(siblings: readonly TaskInfo[], indent: string | undefined, lines
 export function formatTaskTree(loop?: EventLoop): string {
   const lines: string[] = [];
   render(taskTree(loop), undefined, lines);
-  return lines.join('\n');
+  return lines.map(escapeControls).join('\n');
 }

@@ -38,6 +38,14 @@ export class Deque<T> {
     return this.#take((this.#head + this.size - 1) & (this.#slots.length - 1));
   }
 
+  /** The items, oldest first. */
+  toArray(): T[] {
+    return Array.from(
+      { length: this.size },
+      (_, index) => this.#slots[(this.#head + index) & (this.#slots.length - 1)] as T,
+    );
+  }
+
   #take(index: number): T {
     const slots = this.#slots;
     const item = slots[index] as T;

@@ -1,6 +1,7 @@
 const { join } = require('node:path');
 const library = require('asyncio-ts');
 const { request, serve } = require('asyncio-ts/http');
+require('asyncio-ts/inspect');
 const { suspend } = require('asyncio-ts/lowlevel');
 const { RedisQueue } = require('asyncio-ts/redis');
 const { explore, VirtualClock } = require('asyncio-ts/testing');

@@ -35,6 +35,12 @@ export type TaskFactory = <T>(loop: EventLoop, fn: () => T | PromiseLike<T>, opt
 
 const loops = new WeakMap<RootScope, EventLoop>();
 
+/**
+ * Those that have been started, besides the default one.
+ * @internal
+ */
+export const runningLoops: Set<EventLoop> = new Set();
+
 /** Runs callbacks and tasks in order. Get one from `getRunningLoop` or `newEventLoop`. */
 export class EventLoop implements Disposable {
   /** @internal */
@@ -114,7 +120,9 @@ export class EventLoop implements Disposable {
   /** Runs the loop until `stop` is called. */
   async runForever(): Promise<void> {
     this.#checkStartable('runForever');
+    runningLoops.add(this);
     await new Promise<void>((resolve) => this.#scheduler.start(resolve));
+    if (!this.isRunning()) runningLoops.delete(this);
   }
 
   /**

@@ -27,6 +27,16 @@ export interface Actor {
   describe(): string;
 }
 
+/** Hears what the tasks of a loop do. */
+export interface Tracer {
+  onTaskStart(task: Actor): void;
+  onTaskEnd(task: Actor, outcome: string): void;
+  onWaitStart(wait: Entry): void;
+  onWaitEnd(wait: Entry): void;
+  /** `scope` is the task `owner` itself, or a timeout or group in it. */
+  onCancel(owner: Actor, scope: Actor): void;
+}
+
 /** How long the loop runs before libuv gets a turn, in milliseconds. */
 const SLICE = 1;
 /** A test that advances fake time gives the loop one turn of libuv for each timer, so it gets longer for that. */
@@ -66,6 +76,7 @@ export class Scheduler {
   customReports = false;
   /** Called when nothing on the loop can make progress any more. */
   onStall: (() => void) | undefined = undefined;
+  tracer: Tracer | undefined = undefined;
   /** Called after an actor begins a wait. */
   onWait: ((actor: Actor) => void) | undefined = undefined;
 

@@ -120,6 +120,7 @@ export class Scope implements Member, LinkedList<Member>, Actor {
 
   /** {@link cancel} for a request that is counted elsewhere. */
   protected deliver(error: CancelledError, inOwnStep = false): void {
+    this.scheduler.tracer?.onCancel(this.owner, this);
     if (!this.interruptMembers(error, inOwnStep)) this.#keep({ error, lazy: inOwnStep, borrowed: false });
   }
 

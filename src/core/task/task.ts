@@ -181,6 +181,7 @@ export class TaskScope extends Scope implements Entry {
     task.root.deleteTask(this);
     this.end(state === 'cancelled' ? (outcome as CancelledError) : undefined);
     task.settle(state, outcome);
+    this.scheduler.tracer?.onTaskEnd(this, state);
     if (ends.hasSubscribers) ends.publish({ task });
   }
 }
@@ -224,6 +225,7 @@ export class Task<T = unknown> extends Future<T> {
     root.addTask(this.scope);
     root.scheduler.enqueue(this.scope);
     if (signal !== undefined) this.#follow(signal);
+    root.scheduler.tracer?.onTaskStart(this.scope);
     if (starts.hasSubscribers) starts.publish({ task: this });
   }
 

@@ -111,6 +111,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     scope.add(this);
     if (this.source.outside) scheduler.externalWaits.begin();
     if (scheduler.debug) recordSite(this);
+    scheduler.tracer?.onWaitStart(this);
     const pending = scope.pending();
     if (pending !== undefined) {
       if (scope.cancelledWith !== undefined) noteStraggler(this, pending);
@@ -271,6 +272,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   #release(): void {
     const { scope } = this;
     this.#state = OVER;
+    scope.scheduler.tracer?.onWaitEnd(this);
     if (this.source.outside) scope.scheduler.externalWaits.end();
     if (this.timer !== undefined) scope.scheduler.clearTimer(this.timer);
   }
