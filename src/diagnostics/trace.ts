@@ -78,7 +78,8 @@ export class Trace implements Disposable {
         ...(end === undefined ? { ph: 'i', s: 't' } : { ph: 'X', dur: end - start }),
         cat: category,
         name,
-        ts: start,
+        // DevTools takes a time of 0 for none.
+        ts: start + 1,
         args: {},
       })),
     ];

@@ -11,7 +11,7 @@ import { virtual } from '../support/virtual.js';
 function rowsOf({ traceEvents }) {
   const rows = traceEvents.filter(({ name }) => name === 'thread_name');
   const eventsOf = (row) => traceEvents.filter(({ tid, ph }) => tid === row.tid && ph !== 'M');
-  const show = ({ name, ts, dur }) => `${ts / 1000}${dur === undefined ? '' : `+${dur / 1000}`} ${name}`;
+  const show = ({ name, ts, dur }) => `${(ts - 1) / 1000}${dur === undefined ? '' : `+${dur / 1000}`} ${name}`;
   return Object.fromEntries(rows.map((row) => [row.args.name, eventsOf(row).map(show)]));
 }
 

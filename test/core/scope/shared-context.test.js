@@ -25,12 +25,12 @@ import DataLoader from 'dataloader';
 import Redis from 'ioredis';
 import pg from 'pg';
 import { WebSocket, WebSocketServer } from 'ws';
-import { needs } from '../support/needs.js';
-import { ending, failAfter, foreignTurn, gate } from '../support/outcomes.js';
-import { needsPostgres, startPostgres } from '../support/postgres.js';
-import { runProgram } from '../support/program.js';
-import { startRedis } from '../support/redis.js';
-import { real, virtual } from '../support/virtual.js';
+import { needs } from '../../support/needs.js';
+import { ending, failAfter, foreignTurn, gate } from '../../support/outcomes.js';
+import { needsPostgres, startPostgres } from '../../support/postgres.js';
+import { runProgram } from '../../support/program.js';
+import { startRedis } from '../../support/redis.js';
+import { real, virtual } from '../../support/virtual.js';
 
 describe('a cancellation that nobody awaits', () => {
   const CANCEL = `

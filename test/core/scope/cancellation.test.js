@@ -19,9 +19,9 @@ import {
   timeout,
   waitFor,
 } from 'asyncio-ts';
-import { ending, failOnCancel, foreignTurn, gate, settle, slowToStop } from '../support/outcomes.js';
-import { runProgram } from '../support/program.js';
-import { real, virtual } from '../support/virtual.js';
+import { ending, failOnCancel, foreignTurn, gate, settle, slowToStop } from '../../support/outcomes.js';
+import { runProgram } from '../../support/program.js';
+import { real, virtual } from '../../support/virtual.js';
 
 describe('cancelling a scope rejects every wait under it, once', () => {
   test(

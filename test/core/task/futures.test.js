@@ -12,9 +12,9 @@ import {
   sleep,
   wait,
 } from 'asyncio-ts';
-import { failAfter } from '../support/outcomes.js';
-import { runProgram } from '../support/program.js';
-import { collectReports, virtual } from '../support/virtual.js';
+import { failAfter } from '../../support/outcomes.js';
+import { runProgram } from '../../support/program.js';
+import { collectReports, virtual } from '../../support/virtual.js';
 
 test(
   'a future settles once, and has no result before',

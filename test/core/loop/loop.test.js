@@ -18,9 +18,9 @@ import {
 } from 'asyncio-ts';
 import { suspend } from 'asyncio-ts/lowlevel';
 import { VirtualClock } from 'asyncio-ts/testing';
-import { ending, foreignTurn, gate, slowToStop } from '../support/outcomes.js';
-import { runProgram } from '../support/program.js';
-import { collectReports, real, virtual } from '../support/virtual.js';
+import { ending, foreignTurn, gate, slowToStop } from '../../support/outcomes.js';
+import { runProgram } from '../../support/program.js';
+import { collectReports, real, virtual } from '../../support/virtual.js';
 
 test(
   'nothing else runs inside a step, however many awaits it has',

@@ -3,7 +3,7 @@ import { describe, mock, test } from 'node:test';
 import FakeTimers from '@sinonjs/fake-timers';
 import { createTask, deadline, getRunningLoop, Queue, run, sleep, timeout } from 'asyncio-ts';
 import { VirtualClock } from 'asyncio-ts/testing';
-import { runProgram } from '../support/program.js';
+import { runProgram } from '../../support/program.js';
 
 const { setImmediate: realImmediate } = globalThis;
 const turn = () => new Promise((resolve) => realImmediate(resolve));
