@@ -6,11 +6,12 @@ import type { RootScope } from '../../core/scope/root.js';
 import type { Scope } from '../../core/scope/scope.js';
 import { type Source, Wait } from '../../core/wait/wait.js';
 import { StreamReader } from '../../streams/read/reader.js';
+import { ignore } from '../../transports/base/node.js';
 import { hiddenReset } from '../../transports/byte-stream/node-streams.js';
 import { BodyReader } from '../message/body-reader.js';
 import { parseCodings } from '../message/codings.js';
 import { ConnectionLost } from '../message/errors.js';
-import { ConnectionPool, freshPartition, type PooledOptions, partitionOf } from './pool.js';
+import { ConnectionPool, freshPartition, type Opening, type PooledOptions, partitionOf } from './pool.js';
 import type { PreparedRequest } from './prepare.js';
 import { closedEarly, HttpResponse } from './response.js';
 import { ResponseGuard } from './response-guard.js';
@@ -21,6 +22,7 @@ export class ClientExchange implements Source<HttpResponse, undefined> {
   readonly outside = true;
   readonly #prepared: PreparedRequest;
   readonly #outgoing: ClientRequest;
+  readonly #opening: Opening = {};
   #wait: Wait<HttpResponse, undefined> | undefined;
   #upload: Upload | undefined;
   #bodyReader: BodyReader | undefined;
@@ -32,7 +34,7 @@ export class ClientExchange implements Source<HttpResponse, undefined> {
   /** Starts to connect. With `fresh`, no idle connection is used. */
   constructor(prepared: PreparedRequest, root: RootScope, fresh: boolean) {
     this.#prepared = prepared;
-    this.#outgoing = detached(() => open(prepared, ConnectionPool.of(root), fresh), root)
+    this.#outgoing = detached(() => open(prepared, ConnectionPool.of(root), fresh, this.#opening), root)
       .on('response', (incoming) => this.#receive(incoming))
       .on('error', (error) => this.#lose(error))
       .on('close', () => this.#onClose());
@@ -93,9 +95,13 @@ export class ClientExchange implements Source<HttpResponse, undefined> {
     this.#guard?.end();
     this.#upload?.stop();
     if (received && outgoing.writableFinished) return;
+    if (outgoing.socket !== null) {
+      outgoing.destroy();
+      return;
+    }
     // Node would put a socket that it has not yet handed over into the pool, still connecting.
-    if (outgoing.socket === null) outgoing.once('socket', () => outgoing.destroy());
-    else outgoing.destroy();
+    outgoing.once('socket', () => outgoing.destroy());
+    this.#opening.socket?.on('error', ignore).destroy(new ConnectionLost('The request was given up.'));
   }
 
   #receive(incoming: IncomingMessage): void {
@@ -134,7 +140,12 @@ export class ClientExchange implements Source<HttpResponse, undefined> {
   }
 }
 
-function open({ url, method, headers, tls }: PreparedRequest, pool: ConnectionPool, fresh: boolean): ClientRequest {
+function open(
+  { url, method, headers, tls }: PreparedRequest,
+  pool: ConnectionPool,
+  fresh: boolean,
+  opening: Opening,
+): ClientRequest {
   const secure = url.protocol === 'https:';
   const options: PooledOptions = {
     host: url.hostname.startsWith('[') ? url.hostname.slice(1, -1) : url.hostname,
@@ -143,6 +154,7 @@ function open({ url, method, headers, tls }: PreparedRequest, pool: ConnectionPo
     method,
     headers,
     agent: secure ? pool.secure : pool.plain,
+    opening,
     partition: fresh ? freshPartition() : secure ? partitionOf(tls) : '',
   };
   return secure ? https.request({ ...(tls as https.RequestOptions), ...options }) : http.request(options);

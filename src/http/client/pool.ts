@@ -1,14 +1,28 @@
 // Keeps idle connections, and decides which requests may share one.
 import http from 'node:http';
 import https from 'node:https';
+import type { Duplex } from 'node:stream';
 import type { RootScope } from '../../core/scope/root.js';
 
 /** Just under the five seconds after which many servers, Node's among them, close an idle connection. */
 const IDLE_TIMEOUT = 4000;
 const AGENT_OPTIONS = { keepAlive: true, timeout: IDLE_TIMEOUT, noDelay: true, maxFreeSockets: 256 };
 
-/** Requests share a connection only if they agree on `partition`, and on all that Node compares. */
-export type PooledOptions = https.RequestOptions & { partition: string };
+export interface PooledOptions extends https.RequestOptions {
+  /** Requests share a connection only if they agree on this, and on all that Node compares. */
+  partition: string;
+  opening: Opening;
+}
+
+/** Receives a new connection at once. Node gives a request a tunnel only when the proxy and the server have answered. */
+export interface Opening {
+  socket?: Duplex | null | undefined;
+}
+
+/** The proxy variables that Node's own client obeys, as after `NODE_USE_ENV_PROXY=1`. */
+function proxyEnvOfNode(): object | undefined {
+  return (http.globalAgent as { options?: { proxyEnv?: object } }).options?.proxyEnv;
+}
 
 const identities = new WeakMap<object, number>();
 let lastIdentity = 0;
@@ -36,9 +50,17 @@ export function freshPartition(): string {
   return `#${++lastIdentity}`;
 }
 
-function partitioned(agent: http.Agent): http.Agent {
+function createAgent(Agent: typeof http.Agent, proxyEnv: object | undefined): http.Agent {
+  const agent = new Agent({ ...AGENT_OPTIONS, ...(proxyEnv && { proxyEnv }) });
   const nameOf = agent.getName.bind(agent);
+  const connect = agent.createConnection.bind(agent);
   agent.getName = (options) => nameOf(options) + (options as PooledOptions).partition;
+  agent.createConnection = (options, callback) => {
+    const { opening } = options as PooledOptions;
+    // Node would also give a proxy only as long as an idle connection has.
+    opening.socket = connect({ ...options, timeout: undefined }, callback);
+    return opening.socket;
+  };
   return agent;
 }
 
@@ -46,8 +68,9 @@ const pools = new WeakMap<RootScope, ConnectionPool>();
 
 /** The connections of one loop. Idle ones do not keep Node alive, and the end of `run` closes them all. */
 export class ConnectionPool {
-  readonly plain = partitioned(new http.Agent(AGENT_OPTIONS));
-  readonly secure = partitioned(new https.Agent(AGENT_OPTIONS));
+  readonly #proxyEnv = proxyEnvOfNode();
+  readonly plain = createAgent(http.Agent, this.#proxyEnv);
+  readonly secure = createAgent(https.Agent, this.#proxyEnv);
 
   private constructor(root: RootScope) {
     pools.set(root, this);
@@ -59,6 +82,7 @@ export class ConnectionPool {
   }
 
   static of(root: RootScope): ConnectionPool {
-    return pools.get(root) ?? new ConnectionPool(root);
+    const pool = pools.get(root);
+    return pool !== undefined && pool.#proxyEnv === proxyEnvOfNode() ? pool : new ConnectionPool(root);
   }
 }

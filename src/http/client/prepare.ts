@@ -1,6 +1,7 @@
 // What to send: the user's arguments once checked, and how a redirect changes them.
 import type { ConnectionOptions } from 'node:tls';
 import { checkCount, checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { ACCEPT_ENCODING } from '../message/codings.js';
 import { RedirectError } from '../message/errors.js';
 import { checkedHeaders, type HeadersLike, type HeaderTable } from '../message/headers.js';
@@ -50,6 +51,19 @@ const FOREIGN_OPTIONS = Object.entries({
   json: "Pass body: JSON.stringify(value) and headers: { 'content-type': 'application/json' }",
 });
 
+const OPTIONS = ['method', 'headers', 'body', 'tls', 'maxRedirects', 'maxBodySize', 'decompress'];
+const USE_QUERY = 'Put the query in the URL, with URLSearchParams.';
+const USE_ENVIRONMENT = 'Connections are pooled for you. For a proxy, set NODE_USE_ENV_PROXY=1 and HTTPS_PROXY.';
+const REMEDIES = {
+  data: 'Write body.',
+  form: 'Write body, with a content-type header.',
+  auth: 'Write an authorization header.',
+  retry: 'Write retry(() => request(url)).',
+  ...Object.fromEntries(['params', 'query', 'searchParams'].map((name) => [name, USE_QUERY])),
+  ...Object.fromEntries(['proxy', 'agent', 'dispatcher'].map((name) => [name, USE_ENVIRONMENT])),
+  ...Object.fromEntries(['ca', 'cert', 'key', 'rejectUnauthorized'].map((name) => [name, `Write tls: { ${name} }.`])),
+};
+
 export function prepareRequest(target: string | URL, options: RequestOptions): PreparedRequest {
   const url = parseUrl(target);
   if (url === undefined) {
@@ -59,6 +73,7 @@ export function prepareRequest(target: string | URL, options: RequestOptions): P
   for (const [name, remedy] of FOREIGN_OPTIONS) {
     if (Reflect.get(options, name) !== undefined) throw new TypeError(`request has no ${name} option. ${remedy}.`);
   }
+  checkOptionNames('request', options, OPTIONS, REMEDIES);
   const { tls = true, maxRedirects = 20, maxBodySize = MAX_BODY_SIZE, decompress = true } = options;
   if (tls !== true) checkOptions('The tls option of request', tls, '{ ca }');
   checkCount('The maxRedirects of request', maxRedirects);
@@ -73,7 +88,8 @@ export function prepareRequest(target: string | URL, options: RequestOptions): P
   headers.accept ??= '*/*';
   headers['user-agent'] ??= 'asyncio-ts';
   // A range of compressed data cannot be decompressed.
-  if (decompress && headers.range === undefined) headers['accept-encoding'] ??= ACCEPT_ENCODING;
+  if (headers.range !== undefined) headers['accept-encoding'] ??= 'identity';
+  else if (decompress) headers['accept-encoding'] ??= ACCEPT_ENCODING;
   moveCredentials(url, headers);
   const secure = tls === true ? {} : defined(tls);
   return { url, method: method.toUpperCase(), headers, body, tls: secure, maxRedirects, maxBodySize, decompress };

@@ -22,12 +22,15 @@ export class BodyReader implements FlowControl {
   #reader: StreamReader | undefined;
   #weakReader: WeakRef<StreamReader> | undefined;
   #collector: BodyCollector | undefined;
+  /** How many bytes `Content-Length` says are yet to come. It says nothing of a compressed body. */
+  #outstanding: number;
   #stopped = false;
 
   constructor(message: IncomingMessage, codings: readonly Coding[], reader: StreamReader, corrupt: CorruptionError) {
     this.#message = message;
     this.#corrupt = corrupt;
     this.#reader = reader;
+    this.#outstanding = codings.length === 0 ? Number(message.headers['content-length'] ?? 0) : 0;
     reader.readBuffer.attach(this);
     // Node gives no more of a message that it has destroyed, even if all of it had arrived.
     message.on('error', (error) => message.readableEnded || this.fail(cutShort(error)));
@@ -36,6 +39,13 @@ export class BodyReader implements FlowControl {
 
   get stopped(): boolean {
     return this.#stopped;
+  }
+
+  /** The least that is left to read of a body that is still arriving, going by its `Content-Length`. */
+  announced(): number {
+    // The answer to a HEAD has a length, and is complete with no body.
+    if (this.#outstanding <= 0 || this.#message.complete) return 0;
+    return this.#outstanding + (this.#target()?.readBuffer.buffer.size ?? 0);
   }
 
   pauseReading(): void {
@@ -91,6 +101,7 @@ export class BodyReader implements FlowControl {
   }
 
   #deliver(chunk: Buffer): void {
+    this.#outstanding -= chunk.length;
     const readBuffer = this.#target()?.readBuffer;
     if (readBuffer !== undefined && !this.#collector?.intercept(chunk, readBuffer)) readBuffer.push(chunk);
   }

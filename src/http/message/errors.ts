@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { nameError } from '../../core/errors.js';
 import { checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { checkedHeaders, type HeadersLike } from './headers.js';
 
 /** The options of an {@link HttpError}. */
@@ -29,6 +30,7 @@ export class HttpError extends Error {
       throw new TypeError(`new HttpError needs a message but got ${show(message)}. Pass text, or undefined.`);
     }
     checkOptions('new HttpError', options, '{ cause: error }');
+    checkOptionNames('new HttpError', options, ['cause', 'headers']);
     super(message ?? phraseOf(status), options);
     this.status = status;
     this.headers = checkedHeaders('new HttpError', options.headers);

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { InvalidStateError } from '../../core/errors.js';
 import { LimitOverrunError } from '../../streams/read/errors.js';
 import type { StreamReader } from '../../streams/read/reader.js';
+import { checkNoOptions } from '../../util/options.js';
 import { BodyCollector } from './body-collector.js';
 import type { BodyReader } from './body-reader.js';
 import { checkTextOptions, decodeText, type TextOptions } from './text.js';
@@ -41,7 +42,9 @@ export abstract class Message {
    * If cancelled, a response's connection is closed, while a request keeps what was read for the next call.
    * @throws {LimitOverrunError} beyond `maxBodySize`. In a server, that is an `HttpError` with status 413.
    */
-  async bytes(): Promise<Buffer> {
+  bytes(): Promise<Buffer>;
+  async bytes(options?: unknown): Promise<Buffer> {
+    checkNoOptions('bytes', options, 'message.bytes()');
     if (this.#reading) throw new InvalidStateError('The body is already being read. Await one call before the next.');
     const { body, bodyReader } = this;
     this.#collector ??= new BodyCollector(this.#maxBodySize);
@@ -49,6 +52,8 @@ export abstract class Message {
     this.#reading = true;
     bodyReader?.divert(collector);
     try {
+      const announced = collector.size + (bodyReader?.announced() ?? 0);
+      if (announced > collector.limit) throw this.#tooLarge(announced);
       await body.readBuffer.perform(collector);
       if (collector.size > collector.limit) throw this.#tooLarge(collector.size);
       return collector.whole();
@@ -67,12 +72,7 @@ export abstract class Message {
    */
   async text(options: TextOptions = {}): Promise<string> {
     checkTextOptions('text', options);
-    const bytes = await this.bytes();
-    try {
-      return decodeText(bytes, this.headers['content-type'], options);
-    } catch (error) {
-      throw this.peerError(error instanceof RangeError ? 415 : 400, error as Error);
-    }
+    return this.#decode(await this.bytes(), options);
   }
 
   /**
@@ -81,7 +81,7 @@ export abstract class Message {
    */
   async json<T = unknown>(options: TextOptions = {}): Promise<T> {
     checkTextOptions('json', options);
-    const text = await this.text(options);
+    const text = this.#decode(await this.bytes(), options);
     try {
       return JSON.parse(text);
     } catch (cause) {
@@ -102,6 +102,14 @@ export abstract class Message {
    * @internal
    */
   giveUp(_error: unknown): void {}
+
+  #decode(bytes: Buffer, options: TextOptions): string {
+    try {
+      return decodeText(bytes, this.headers['content-type'], options);
+    } catch (error) {
+      throw this.peerError(error instanceof RangeError ? 415 : 400, error as Error);
+    }
+  }
 
   #tooLarge(size: number): Error {
     const text = `The body is larger than the limit of ${this.#maxBodySize} bytes, which maxBodySize sets.`;

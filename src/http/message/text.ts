@@ -2,6 +2,7 @@
 import { isAscii } from 'node:buffer';
 import { MIMEType } from 'node:util';
 import { checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 
 /** The options of `text` and `json`. */
 export interface TextOptions {
@@ -12,9 +13,17 @@ export interface TextOptions {
 }
 
 const UTF8 = new TextDecoder('utf-8', { fatal: true });
+const OPTIONS = ['encoding', 'fatal'];
+const REMEDIES = {
+  charset: 'Write encoding.',
+  timeout: 'Write timeout(ms, () => ...) around it.',
+  signal: 'Write cancelOn(signal, () => ...) around it.',
+  limit: 'Give maxBodySize to request or serve.',
+};
 
 export function checkTextOptions(action: string, options: TextOptions): void {
   checkOptions(action, options, "{ encoding: 'windows-1252' }");
+  checkOptionNames(action, options, OPTIONS, REMEDIES);
   if (options.encoding !== undefined) decoderFor(options.encoding, true);
 }
 

@@ -141,23 +141,25 @@ export class BodyWriter {
   #admit(length: number, last: boolean): void {
     const first = !this.#begun && !this.raw.headersSent;
     const bodiless = this.#bodiless();
-    if (first) {
-      const declared = this.raw.getHeader('content-length');
-      this.#declaredLength = declared === undefined || bodiless ? undefined : Number(declared);
-      // Node leaves this out, and some clients then give up the connection.
-      if (last && length > 0 && this.raw.req.method === 'HEAD')
-        this.raw.setHeader('content-length', declared ?? length);
-    }
+    const declared = first ? this.raw.getHeader('content-length') : undefined;
+    if (declared !== undefined && !bodiless) this.#declaredLength = Number(declared);
     const size = bodiless ? 0 : this.size + length;
     if (this.#declaredLength !== undefined && (last ? size !== this.#declaredLength : size > this.#declaredLength)) {
       throw new RangeError(
         `The response's Content-Length is ${this.#declaredLength}, but it was given ${size} bytes. Leave the header out.`,
       );
     }
-    if (first && this.#settings.compress)
-      this.#encoder = startCompression(this.raw, last ? length : this.#declaredLength);
+    if (first) this.#completeHeaders(declared === undefined ? (last ? length : undefined) : Number(declared));
     this.#begun = true;
     this.size = size;
+  }
+
+  /** @param size the length of the body, if it is known */
+  #completeHeaders(size: number | undefined): void {
+    const { raw } = this;
+    // Node leaves this out, and some clients then give up the connection.
+    if (size && raw.req.method === 'HEAD') raw.setHeader('content-length', size);
+    if (this.#settings.compress) this.#encoder = startCompression(raw, size);
   }
 
   #drain(): Promise<void> {

@@ -3,7 +3,9 @@ import type { ServerOptions as NodeOptions } from 'node:http';
 import { limitOf } from '../../streams/read/reader.js';
 import type { StreamServerOptions } from '../../streams/start-server.js';
 import type { InterruptOption } from '../../tasks/interruptible/interruptible.js';
+import { checkServerOptionNames } from '../../transports/server/server.js';
 import { checkCount, checkTime, show } from '../../util/check.js';
+import { warnIgnoredOption } from '../../util/options.js';
 import { MAX_BODY_SIZE } from '../message/message.js';
 import type { AccessLogEntry } from './access-log.js';
 import type { ServerRequest } from './server-request.js';
@@ -44,11 +46,21 @@ export interface ServeSettings {
 }
 
 const TIMEOUTS = { headersTimeout: 60_000, requestTimeout: 300_000, keepAliveTimeout: 5000, sendTimeout: 60_000 };
+const OPTIONS = [
+  ...Object.keys(TIMEOUTS),
+  'compress',
+  'accessLog',
+  'maxBodySize',
+  'maxHeaderSize',
+  'limit',
+  'interruptible',
+];
 /** Node's timers go no further, and Node adds a little to some of them. */
 const LONGEST = 2 ** 31 - 10_000;
 
 export function settingsOf(options: ServeOptions): ServeSettings {
   const limit = limitOf('serve', options);
+  checkServerOptionNames('serve', options, ...OPTIONS);
   const { compress = false, accessLog, maxBodySize = MAX_BODY_SIZE, maxHeaderSize } = options;
   if (typeof compress !== 'boolean') {
     throw new TypeError(`The compress option of serve got ${show(compress)}. Pass true or false.`);
@@ -61,6 +73,13 @@ export function settingsOf(options: ServeOptions): ServeSettings {
 
   const requestTimeout = timeOf('requestTimeout', options);
   const headersTimeout = Math.min(timeOf('headersTimeout', options), requestTimeout);
+  if ((options.headersTimeout ?? 0) > requestTimeout) {
+    warnIgnoredOption(
+      'serve',
+      'headersTimeout',
+      'The whole request has less time than that. Raise requestTimeout too.',
+    );
+  }
   const node = {
     maxHeaderSize,
     requestTimeout: forNode(requestTimeout),

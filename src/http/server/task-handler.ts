@@ -3,13 +3,16 @@ import type { Socket } from 'node:net';
 import { createTask } from '../../core/loop/loop.js';
 import { DoneWatcher } from '../../core/task/future.js';
 import type { Task } from '../../core/task/task.js';
-import { type InterruptOption, interruptibleIf, wantsInterrupts } from '../../tasks/interruptible/interruptible.js';
-import { checkFunction, show } from '../../util/check.js';
+import { type InterruptOption, interruptibleIf } from '../../tasks/interruptible/interruptible.js';
+import { checkFunction, checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
 import { ServerConnection } from './connection.js';
 import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';
 
 /** Fastify wraps Node's request and response, and keeps each as `raw`. After `hijack`, it runs no more for that request. */
 type Wrapped<T> = T & { raw?: T; hijack?(): unknown };
+
+const USE_MIDDLEWARE = 'Put taskMiddleware({ deadline: ms }) ahead of it, or deadline(ms, () => ...) inside.';
 
 /**
  * Makes a handler for `node:http`, Express or Fastify that runs `handler` as a task, and cancels it if the client
@@ -28,7 +31,9 @@ export function taskHandler(
   options?: InterruptOption,
 ): (...args: never[]) => unknown {
   checkFunction('taskHandler', handler);
-  const interruptible = wantsInterrupts('taskHandler', options);
+  if (options !== undefined) checkOptions('taskHandler', options, '{ interruptible: true }');
+  checkOptionNames('taskHandler', options, ['interruptible'], { deadline: USE_MIDDLEWARE, timeout: USE_MIDDLEWARE });
+  const interruptible = options?.interruptible;
   if (handler.length > 3) {
     throw new TypeError(
       `taskHandler got a function of ${handler.length} parameters, which Express takes for an error handler. ` +

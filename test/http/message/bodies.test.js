@@ -164,7 +164,7 @@ check('compression is asked for, unless a range is or decompress is off', async 
   const { url } = await nodeServer(t, mirror);
   const asked = async (options) => (await (await request(url, options)).json()).headers['accept-encoding'];
   assert.equal(await asked(), 'gzip, deflate, br');
-  assert.equal(await asked({ headers: { Range: 'bytes=1-' } }), undefined);
+  assert.equal(await asked({ headers: { Range: 'bytes=1-' } }), 'identity');
   assert.equal(await asked({ decompress: false }), undefined);
   const deliver = await sides.response(t, { decompress: false });
   const bytes = gzipSync(TEXT);
