@@ -1,30 +1,23 @@
 import { parseArgs } from 'node:util';
 import { resolve } from './page.js';
 
-const USAGE = `Usage: npm start -- [URL] [--concurrency N] [--timeout MS] [--json] [--redis URL]
-Checks the links of the site at URL, or of a small bundled site.
+const USAGE = `Usage: npm start -- [URL] [--concurrency N] [--timeout MS] [--json] [--strict] [--redis URL]
+Checks the links of the site at URL, or of a small bundled site. With --strict, any broken link makes it exit with 1.
 Processes that are given the same URL and the same Redis share one crawl.`;
-
-export interface Arguments {
-  url: string | undefined;
-  concurrency: number;
-  timeout: number;
-  json: boolean;
-  redis: string | undefined;
-}
 
 function wholeNumber(flag: string, text: string, most: number): number {
   if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= most) return Number(text);
   throw new Error(`${flag} needs a whole number from 1 to ${most} but got "${text}".`);
 }
 
-function parse(): Arguments {
+function parse() {
   const { values, positionals } = parseArgs({
     allowPositionals: true,
     options: {
       concurrency: { type: 'string', default: '8' },
       timeout: { type: 'string' },
       json: { type: 'boolean', default: false },
+      strict: { type: 'boolean', default: false },
       redis: { type: 'string' },
       help: { type: 'boolean', short: 'h' },
     },
@@ -43,16 +36,15 @@ function parse(): Arguments {
     throw new Error('--redis needs a URL such as redis://localhost:6379.');
   }
   return {
+    ...values,
     url: url?.href,
     concurrency: wholeNumber('--concurrency', values.concurrency, 100_000),
     timeout: wholeNumber('--timeout', values.timeout ?? (url ? '10000' : '1000'), Number.MAX_SAFE_INTEGER),
-    json: values.json,
-    redis: values.redis,
   };
 }
 
 /** Reads the command line, or ends the process with the reason and the usage. */
-export function readArguments(): Arguments {
+export function readArguments(): ReturnType<typeof parse> {
   try {
     return parse();
   } catch (error) {

@@ -1,5 +1,5 @@
-import { CancelledError, taskGroup, timeout } from 'asyncio-ts';
-import { fetchPage, type Page } from './page.js';
+import { isCancellation, retry, taskGroup, timeout } from 'asyncio-ts';
+import { fetchPage } from './page.js';
 
 export interface Link {
   url: string;
@@ -24,19 +24,21 @@ export interface CrawlOptions {
   record(finding: Finding): void | Promise<void>;
 }
 
+const pauseAfter = (error: unknown): number | undefined => (error as { pause?: number }).pause;
+const RETRIES = { attempts: 5, delay: pauseAfter, maxDelay: 60_000, when: (e: unknown) => pauseAfter(e) !== undefined };
+
 /** Checks every link that can be reached from `start` within its origin. */
 export async function crawl(start: string, queue: LinkQueue, options: CrawlOptions): Promise<void> {
   const seen = new Set([start]);
   await queue.put({ url: start, from: null });
 
   async function check(link: Link): Promise<void> {
-    let page: Page | undefined;
-    try {
-      page = await timeout(options.timeout, () => fetchPage(link.url, link.from === null));
-    } catch (error) {
-      if (error instanceof CancelledError) throw error;
-      await options.record({ broken: { ...link, reason: explain(error as Error) } });
-    }
+    const attempt = () => timeout(options.timeout, () => fetchPage(link.url, link.from === null));
+    const page = await retry(attempt, RETRIES).catch(async (error): Promise<undefined> => {
+      if (isCancellation(error)) throw error;
+      // When every address of a host fails, Node's error has a code and no message.
+      await options.record({ broken: { ...link, reason: error.message || `${error.code}` } });
+    });
     if (page === undefined) return;
     seen.add(page.url);
     await options.record({ page: page.url });
@@ -59,9 +61,4 @@ export async function crawl(start: string, queue: LinkQueue, options: CrawlOptio
     await queue.join();
     await queue.shutdown();
   });
-}
-
-/** When every address of a host fails, Node's error has a code and no message. */
-function explain({ message, code }: NodeJS.ErrnoException): string {
-  return message || `${code}`;
 }

@@ -1,6 +1,5 @@
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import { type Server, sleep } from 'asyncio-ts';
+import { type RequestHandler, serve } from 'asyncio-ts/http';
 
 const LINKS: Record<string, string[]> = {
   '/': ['/guide', '/about'],
@@ -11,15 +10,11 @@ const LINKS: Record<string, string[]> = {
 };
 
 /** Serves a small site on loopback, with one dead link and one page that never answers. */
-export async function serveDemoSite(): Promise<Disposable & { url: string }> {
-  const server = createServer(({ url = '/' }, response) => {
-    if (url === '/hangs') return;
+export function serveDemoSite(): Promise<Server> {
+  const handler: RequestHandler = async ({ url }, response) => {
+    if (url === '/hangs') await sleep(Infinity);
     response.writeHead(LINKS[url] ? 200 : 404, { 'content-type': 'text/html' });
     response.end(LINKS[url]?.map((link) => `<a href="${link}">${link}</a>`).join('\n'));
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  return {
-    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/`,
-    [Symbol.dispose]: () => server.close().closeAllConnections(),
   };
+  return serve(handler, { host: '127.0.0.1', port: 0 });
 }

@@ -4,7 +4,7 @@ import { readArguments } from './arguments.js';
 import { crawl, type Finding, type Link } from './crawl.js';
 import { serveDemoSite } from './demo-site.js';
 
-const { url, json, redis, ...limits } = readArguments();
+const { url, json, strict, redis, concurrency, timeout } = readArguments();
 const pages = new Set<string>();
 const brokenLinks = new Map<string, Link & { reason: string }>();
 
@@ -20,7 +20,7 @@ function note(finding: Finding): void {
 function report(): void {
   showStatus('');
   const broken = [...brokenLinks.values()].sort((a, b) => (a.url < b.url ? -1 : 1));
-  if (broken.some((link) => link.from === null)) process.exitCode = 1;
+  if (broken.some((link) => strict || link.from === null)) process.exitCode = 1;
   if (json) {
     console.log(JSON.stringify({ pages: [...pages].sort(), broken }, null, 2));
     return;
@@ -30,8 +30,7 @@ function report(): void {
 }
 
 await run(async () => {
-  using demo = url === undefined ? await serveDemoSite() : undefined;
-  const start = url ?? (demo?.url as string);
+  const start = url ?? `http://127.0.0.1:${(await serveDemoSite()).port}/`;
   await using shared = redis === undefined ? undefined : await (await import('./shared.js')).share(redis, start);
   const queue = shared ?? new Queue<Link>();
 
@@ -42,7 +41,7 @@ await run(async () => {
   }
 
   try {
-    await crawl(start, queue, { ...limits, record });
+    await crawl(start, queue, { concurrency, timeout, record });
   } finally {
     // Ctrl-C cancels this task, so it too prints what was found.
     for (const finding of (await shared?.findings()) ?? []) note(finding);

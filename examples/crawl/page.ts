@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { request } from 'asyncio-ts/http';
+import { type HttpResponse, request } from 'asyncio-ts/http';
 import { decodeBuffer } from 'encoding-sniffer';
 import { Parser } from 'htmlparser2';
 
@@ -25,11 +25,18 @@ export async function fetchPage(link: string, mayLeave: boolean): Promise<Page |
 
     const location = response.status < 400 ? response.headers.location : undefined;
     const target = location === undefined ? undefined : resolve(Buffer.from(location, 'latin1').toString(), url);
-    if (target === undefined) throw new Error(`HTTP ${response.status}`);
+    if (target === undefined) throw Object.assign(new Error(`HTTP ${response.status}`), { pause: pauseOf(response) });
     if (target.origin !== url.origin && !mayLeave) return undefined;
     url = target;
   }
   throw new Error(`More than ${MAX_REDIRECTS} redirects`);
+}
+
+/** The milliseconds that a busy server asks us to wait. `Retry-After` is a number of seconds, or a date. */
+function pauseOf({ status, headers: { 'retry-after': after = '' } }: HttpResponse): number | undefined {
+  const pause = /^\d+$/.test(after) ? Number(after) * 1000 : Math.max(0, Date.parse(after) - Date.now());
+  if (status === 429) return Number.isNaN(pause) ? 1000 : pause;
+  return status === 503 && !Number.isNaN(pause) ? pause : undefined;
 }
 
 /** As a browser does: by the byte-order mark, else the header, else `<meta>`, else a guess. */

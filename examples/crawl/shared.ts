@@ -2,7 +2,7 @@
 // the page's links, so when a process is killed, another one repeats just the links that it held.
 import { randomUUID } from 'node:crypto';
 import { createClient, ErrorReply } from '@redis/client';
-import { CancelledError, QueueShutDown, sleep, wrapFuture } from 'asyncio-ts';
+import { QueueShutDown, retry, wrapFuture } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
 import type { Finding, Link } from './crawl.js';
 
@@ -31,16 +31,9 @@ async function connect(url: string) {
 }
 
 /** Waits out a restart of Redis, as the queue does. Every command here is safe to repeat. */
-async function persist<T>(command: () => Promise<T>): Promise<T> {
-  for (;;) {
-    try {
-      return await wrapFuture(command());
-    } catch (error) {
-      const refused = error instanceof ErrorReply && !error.message.startsWith('LOADING');
-      if (refused || error instanceof CancelledError) throw error;
-      await sleep(PAUSE);
-    }
-  }
+function persist<T>(command: () => Promise<T>): Promise<T> {
+  const when = (error: unknown): boolean => !(error instanceof ErrorReply) || error.message.startsWith('LOADING');
+  return retry(() => wrapFuture(command()), { attempts: Infinity, maxDelay: PAUSE, when });
 }
 
 /** Joins the unfinished crawl of `start`, or begins one. Gives a queue for `crawl`, and the findings of all. */

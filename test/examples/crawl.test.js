@@ -107,6 +107,40 @@ test('the timeout covers a body that stalls, and concurrency is bounded', async 
   assert.ok(most <= 3, `${most} at once`);
 });
 
+test('a busy page is asked again when it says, and is broken only if it stays busy', async (t) => {
+  const visits = {};
+  const busy = (name, status, after, times) => (response) => {
+    visits[name] = [...(visits[name] ?? []), Date.now()];
+    if (visits[name].length > times) typed('text/html', '')(response);
+    else response.writeHead(status, after === undefined ? {} : { 'retry-after': after }).end();
+  };
+  const pages = {
+    '/seconds': busy('seconds', 429, '1', 1),
+    '/date': busy('date', 503, new Date(0).toUTCString(), 2),
+    '/unsaid': busy('unsaid', 429, undefined, 1),
+    '/always': busy('always', 429, '0', Infinity),
+    '/down': busy('down', 503, undefined, Infinity),
+  };
+  const index = Object.keys(pages).map((path) => `<a href="${path}">`);
+  const found = await crawl(await serveSite(t, routes({ '/': index.join(''), ...pages })), '/');
+  assert.deepEqual(found.pages, ['/', '/date', '/seconds', '/unsaid']);
+  assert.deepEqual(
+    found.broken.map(({ reason }) => reason),
+    ['HTTP 429', 'HTTP 503'],
+  );
+  assert.deepEqual([visits.always.length, visits.down.length], [5, 1]);
+  assert.ok(visits.seconds[1] - visits.seconds[0] >= 990);
+});
+
+test('with --strict, and only then, a broken link makes it exit with 1', async (t) => {
+  const origin = await serveSite(t, routes({ '/': '<a href="/gone">', '/fine': '' }));
+  const runs = [start(origin), start(origin, '--strict'), start(`${origin}/fine`, '--strict')];
+  assert.deepEqual(
+    (await Promise.all(runs.map(({ ended }) => ended))).map(({ code }) => code),
+    [0, 1, 0],
+  );
+});
+
 test('Ctrl-C prints what was found so far, and the process dies of the signal', async (t) => {
   const origin = await serveSite(t, routes({ '/': '<a href="/hangs">', '/hangs': () => crawler.child.kill('SIGINT') }));
   const crawler = start(origin, '--json');
