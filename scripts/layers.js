@@ -42,7 +42,7 @@ const LAYERS = {
     ['transport.ts'],
     ['process.ts', 'callbacks.ts'],
   ],
-  http: [['message'], ['client', 'server'], ['index.ts']],
+  http: [['message'], ['client', 'server'], ['apps'], ['index.ts']],
   threads: [['memory'], ['queues'], ['messages'], ['thread', 'threadsafe', 'pool'], ['index.ts']],
 };
 

@@ -2,6 +2,9 @@
 /// <reference lib="es2022.error" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 
+export { type GracefulOptions, serveGracefully } from './apps/serve-gracefully.js';
+export { taskHandler } from './apps/task-handler.js';
+export { type TaskMiddleware, type TaskMiddlewareOptions, taskMiddleware } from './apps/task-middleware.js';
 export type { BodySource, RequestOptions } from './client/prepare.js';
 export { request } from './client/request.js';
 export { HttpResponse } from './client/response.js';
@@ -13,4 +16,3 @@ export { serve } from './server/serve.js';
 export type { RequestHandler, ServeOptions } from './server/serve-options.js';
 export { ServerRequest } from './server/server-request.js';
 export { ServerResponse } from './server/server-response.js';
-export { taskHandler } from './server/task-handler.js';

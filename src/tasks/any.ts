@@ -9,6 +9,7 @@ import { cancelledTooLate } from '../core/task/task.js';
 import { stop } from '../core/wait/wait.js';
 import { checkDuration, checkOptions } from '../util/check.js';
 import { checkOptionNames } from '../util/options.js';
+import { aggregate } from './errors-of.js';
 import type { InterruptOption } from './interruptible/interruptible.js';
 import { describePending } from './wait.js';
 import { WindDown } from './wind-down.js';
@@ -55,7 +56,7 @@ class FirstSuccess extends WindDown<unknown> {
   protected outcome(): unknown {
     if (this.#winner !== undefined) return this.#winner.result();
     const errors = this.#members.map((member) => member.outcome);
-    throw this.cancellation ?? new AggregateError(errors, `All ${errors.length} members of any failed`);
+    throw this.cancellation ?? aggregate(errors, `All ${errors.length} members of any failed`);
   }
 
   #start(count: number): void {

@@ -22,3 +22,20 @@ function isGroup(value: unknown): value is { errors: unknown[] } {
   const { name, errors } = Object(value) as Partial<AggregateError>;
   return (value instanceof AggregateError || name === 'AggregateError') && Array.isArray(errors) && errors.length > 0;
 }
+
+/**
+ * The key of an error's method that gives the properties which a group of only such errors takes from the first.
+ * @internal
+ */
+export const GROUP_PROPERTIES: unique symbol = Symbol.for('asyncio-ts.group-properties');
+
+/**
+ * Makes the error of a call whose members have failed.
+ * @internal
+ */
+export function aggregate(errors: unknown[], message: string): AggregateError {
+  const group = new AggregateError(errors, message);
+  const leaves = errorsOf(group).map(Object);
+  if (!leaves.every((leaf) => GROUP_PROPERTIES in leaf)) return group;
+  return Object.defineProperties(group, leaves[0][GROUP_PROPERTIES]());
+}

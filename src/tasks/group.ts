@@ -7,6 +7,7 @@ import { DoneWatcher } from '../core/task/future.js';
 import type { Task, TaskOptions } from '../core/task/task.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { badFunction, checkFunction, checkNotDirect, show } from '../util/check.js';
+import { aggregate } from './errors-of.js';
 import { asChildOf } from './interruptible/children.js';
 import { type InterruptOption, interruptibleIf, wantsInterrupts } from './interruptible/interruptible.js';
 import { Readiness } from './readiness.js';
@@ -115,7 +116,7 @@ export class TaskGroup {
     scope.end(cancelled ?? (scope.requests > 0 ? cancellation(scope, undefined, scope) : undefined));
     if (this.#errors.length > 0) {
       if (scope.outerRequests() > 0) scope.renew(cancelled ?? cancellation(scope, undefined, scope), true);
-      throw new AggregateError(this.#errors, summarise(this.#errors));
+      throw aggregate(this.#errors, summarise(this.#errors));
     }
     if (cancelled !== undefined && !scope.absorb(cancelled)) throw cancelled;
     return result as T;

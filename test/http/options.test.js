@@ -1,4 +1,6 @@
-import { HttpError, request, taskHandler } from 'asyncio-ts/http';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { HttpError, request, serveGracefully, taskHandler, taskMiddleware } from 'asyncio-ts/http';
 import { testIgnored, testNoWarning } from '../support/ignored-options.js';
 import { serving } from './support.js';
 
@@ -15,6 +17,8 @@ testNoWarning('no correct call warns', async () => {
   await response.bytes();
   new HttpError(400, 'no', { cause: 1, headers: {} });
   taskHandler(answer, { interruptible: true });
+  taskMiddleware({ deadline: null });
+  await serveBriefly({ shutdownTimeout: null });
 });
 
 testIgnored('request', 'maxredirects', /Did you mean maxRedirects/, () => ask({ maxredirects: 0 }));
@@ -32,3 +36,12 @@ testIgnored('json', 'timeout', /timeout\(ms/, async () => (await ask()).json({ t
 testIgnored('bytes', 'signal', /cancelOn/, async () => (await ask()).bytes({ signal: new AbortController().signal }));
 testIgnored('new HttpError', 'header', /Did you mean headers/, () => new HttpError(400, 'no', { header: {} }));
 testIgnored('taskHandler', 'deadline', /taskMiddleware/, () => taskHandler(answer, { deadline: 5 }));
+testIgnored('taskMiddleware', 'timeout', /Write deadline/, () => taskMiddleware({ timeout: 5 }));
+testIgnored('serveGracefully', 'grace', /shutdownTimeout/, () => serveBriefly({ grace: 5 }));
+testIgnored('serveGracefully', 'port', /listening already/, () => serveBriefly({ port: 0 }));
+
+async function serveBriefly(options) {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  await Promise.all([serveGracefully(server, options), server.close()]);
+}

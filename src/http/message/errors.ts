@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { nameError } from '../../core/errors.js';
+import { errorsOf, GROUP_PROPERTIES } from '../../tasks/errors-of.js';
 import { checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { checkedHeaders, type HeadersLike } from './headers.js';
@@ -13,7 +14,22 @@ export interface HttpErrorOptions extends ErrorOptions {
 /** The error has a body of its own, so these would be wrong, as when a proxy passes on all that it was sent. */
 const ABOUT_THE_BODY = ['content-encoding', 'content-length', 'trailer', 'transfer-encoding'];
 
-/** Thrown by a handler to answer with a status from 400 to 599. The message is the response's body, as plain text. */
+/** What NestJS, Koa and Hono look for in an error, in that order. Express and Fastify read `status` and `headers`. */
+const FOR_FRAMEWORKS: Record<string, (error: HttpError) => unknown> = {
+  statusCode: ({ status }) => status,
+  expose: () => true,
+  getResponse:
+    ({ status, message, headers }) =>
+    () => {
+      const lines = Object.entries(headers).flatMap(([name, value]) => [value].flat().map((one) => [name, one]));
+      return new Response(message, { status, headers: lines });
+    },
+};
+
+/**
+ * Thrown by a handler to answer with a status from 400 to 599. The message is the response's body, as plain text.
+ * A task group that fails only with these answers as the first of them does.
+ */
 export class HttpError extends Error {
   /** The response's status. */
   readonly status: number;
@@ -37,9 +53,49 @@ export class HttpError extends Error {
     for (const name of ABOUT_THE_BODY) delete this.headers[name];
   }
 
+  /**
+   * Frameworks read the status of a group's error as they do that of any other.
+   * @internal
+   */
+  [GROUP_PROPERTIES](): PropertyDescriptorMap {
+    return { ...statusFieldsOf(this), message: { value: this.message } };
+  }
+
   static {
     nameError(HttpError, 'HttpError');
+    for (const [name, read] of Object.entries(FOR_FRAMEWORKS)) {
+      Object.defineProperty(HttpError.prototype, name, {
+        get() {
+          return read(this);
+        },
+        set(value) {
+          Object.defineProperty(this, name, { value, writable: true, enumerable: true, configurable: true });
+        },
+      });
+    }
   }
+}
+
+/**
+ * The properties with which any error is answered as `error` is.
+ * @internal
+ */
+export function statusFieldsOf(error: HttpError): PropertyDescriptorMap {
+  const field = (name: string): PropertyDescriptor => ({
+    value: Reflect.get(error, name),
+    writable: true,
+    configurable: true,
+  });
+  return Object.fromEntries(['status', 'headers', ...Object.keys(FOR_FRAMEWORKS)].map((name) => [name, field(name)]));
+}
+
+/**
+ * The `HttpError` that `error` stands for: itself, or the first in a group that holds no other kind of error.
+ * @internal
+ */
+export function httpErrorIn(error: unknown): HttpError | undefined {
+  const leaves = errorsOf(error);
+  return leaves.every((leaf) => leaf instanceof HttpError) ? leaves[0] : undefined;
 }
 
 /** A request was redirected more often than its `maxRedirects`, or to a place where it cannot follow. */

@@ -5,7 +5,7 @@ import type { TLSSocket } from 'node:tls';
 import { CancelledError } from '../../core/errors.js';
 import { loopOf } from '../../core/loop/loop.js';
 import type { Task } from '../../core/task/task.js';
-import { ConnectionLost, HttpError, phraseOf } from '../message/errors.js';
+import { ConnectionLost, HttpError, httpErrorIn, phraseOf } from '../message/errors.js';
 
 /** These describe the answer that the handler meant to give, and would be wrong on an error. */
 const ABOUT_THE_ANSWER =
@@ -26,15 +26,14 @@ export function isAboutTheConnection(error: unknown): boolean {
 
 /** Tells the loop's exception handler, unless `exception` is a way to answer or to stop. */
 export function reportFailure(task: Task<unknown>, exception: unknown): void {
-  if (exception instanceof HttpError || exception instanceof CancelledError) return;
+  if (httpErrorIn(exception) !== undefined || exception instanceof CancelledError) return;
   const message = `Unhandled error in the handler of ${task.getName()}`;
   loopOf(task.root).callExceptionHandler({ message, exception, task });
 }
 
 /** `error` as a client may see it. */
 export function asHttpError(error: unknown): HttpError {
-  if (error instanceof HttpError) return error;
-  return new HttpError(error instanceof CancelledError ? 503 : 500, undefined, { cause: error });
+  return httpErrorIn(error) ?? new HttpError(error instanceof CancelledError ? 503 : 500, undefined, { cause: error });
 }
 
 /**
@@ -46,7 +45,7 @@ export function answerFailure(response: ServerResponse, error: unknown): number 
     if (!response.headersSent) return answer(response, asHttpError(error));
   } catch (fault) {
     // Node refuses an `HttpError` that was given a bad header after it was made.
-    if (error instanceof HttpError && !response.headersSent) return answerFailure(response, fault);
+    if (httpErrorIn(error) !== undefined && !response.headersSent) return answerFailure(response, fault);
   }
   breakOff(response);
   return 0;

@@ -1,13 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { createTask } from '../../core/loop/loop.js';
+import { currentScope } from '../../core/scope/context.js';
 import { DoneWatcher } from '../../core/task/future.js';
 import type { Task } from '../../core/task/task.js';
+import { asChildOf } from '../../tasks/interruptible/children.js';
 import { type InterruptOption, interruptibleIf } from '../../tasks/interruptible/interruptible.js';
 import { checkFunction, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
-import { ServerConnection } from './connection.js';
-import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from './failure.js';
+import { ServerConnection } from '../server/connection.js';
+import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from '../server/failure.js';
 
 /** Fastify wraps Node's request and response, and keeps each as `raw`. After `hijack`, it runs no more for that request. */
 type Wrapped<T> = T & { raw?: T; hijack?(): unknown };
@@ -48,13 +50,16 @@ export function taskHandler(
       );
     }
     const incoming = raw === response ? request : (request.raw as IncomingMessage);
-    const task: Task<unknown> = createTask(
-      interruptibleIf(interruptible, () => {
-        // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
-        task.scope.work = handler;
-        return handler.call(this, request, response, next);
-      }),
-      { name: taskNameOf(incoming) },
+    const task: Task<unknown> = asChildOf(
+      currentScope(),
+      createTask(
+        interruptibleIf(interruptible, () => {
+          // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
+          task.scope.work = handler;
+          return handler.call(this, request, response, next);
+        }),
+        { name: taskNameOf(incoming) },
+      ),
     );
     const outcome = supervise(task, incoming.socket, response);
     // Fastify goes on when a promise resolves, so a hook that takes `done` must not be given one.

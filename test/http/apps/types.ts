@@ -1,8 +1,13 @@
 // Only compiled, by task-handler.test.js.
 import { createServer } from 'node:http';
-import { taskHandler } from 'asyncio-ts/http';
+import { createServer as createSecureServer } from 'node:https';
+import { serve } from '@hono/node-server';
+import type { INestApplication } from '@nestjs/common';
+import { serveGracefully, taskHandler, taskMiddleware } from 'asyncio-ts/http';
 import express, { type NextFunction, type Request, type Response } from 'express';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
+import { Hono } from 'hono';
+import Koa from 'koa';
 
 const echo = taskHandler(async (request, response) => response.end(request.url));
 createServer(echo);
@@ -31,3 +36,12 @@ Fastify()
 
 // @ts-expect-error Fastify does not give Node's own objects.
 Fastify().get('/', echo);
+
+const tasks = taskMiddleware({ deadline: 1000 });
+await serveGracefully(express().use(tasks).get('/', tasks, route).listen(0));
+await serveGracefully(Fastify().register(tasks).addHook('onRequest', tasks).server);
+await serveGracefully(new Koa().use(tasks).listen(0));
+await serveGracefully(serve(new Hono().use(tasks).use('/api/*', tasks)));
+await serveGracefully(createSecureServer(), { port: 0 });
+declare const nest: INestApplication;
+await serveGracefully(nest.useGlobalInterceptors(tasks).getHttpServer());

@@ -258,7 +258,7 @@ test('taskHandler and HttpError refuse what they cannot use', () => {
 
 test('a taskHandler type-checks wherever the frameworks take a handler', async () => {
   const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --module nodenext --target es2023 --types node';
-  const tsc = startNode(['node_modules/typescript/bin/tsc', ...flags.split(' '), 'test/http/frameworks.ts']);
+  const tsc = startNode(['node_modules/typescript/bin/tsc', ...flags.split(' '), 'test/http/apps/types.ts']);
   const { code, stdout } = await tsc.ended;
   assert.deepEqual([code, stdout], [0, '']);
 });

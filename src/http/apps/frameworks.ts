@@ -1,0 +1,151 @@
+// How each framework hands a request to its task, and is told when that is given up. Only the parts that we use are typed.
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { createTask } from '../../core/loop/loop.js';
+import { deadline as withDeadline } from '../../tasks/interruptible/interruptible.js';
+import { isCancellation } from '../../tasks/scope-tools.js';
+import { HttpError, statusFieldsOf } from '../message/errors.js';
+import { RequestTask } from './request-task.js';
+import { isAftermath, takeOver } from './take-over.js';
+
+export interface FastifyReply {
+  readonly raw: ServerResponse;
+  log: { error(...args: unknown[]): void };
+  getHeaders(): OutgoingHttpHeaders;
+  hijack(): unknown;
+}
+
+export interface KoaContext {
+  readonly req: IncomingMessage;
+  readonly res: ServerResponse;
+}
+
+export interface HonoContext {
+  readonly req: { readonly method: string; readonly path: string; readonly raw: Request };
+  /** It has these under `@hono/node-server`, but not under `app.request`. */
+  readonly env?: { readonly incoming?: IncomingMessage; readonly outgoing?: ServerResponse };
+}
+
+export interface NestContext {
+  getType(): string;
+  switchToHttp(): { getResponse(): ServerResponse | FastifyReply };
+}
+
+interface Observer {
+  next(value: unknown): void;
+  error(error: unknown): void;
+  complete(): void;
+}
+
+export interface Observable {
+  subscribe(observer: Observer): unknown;
+}
+
+/** For Express and Fastify, whose `next` gives nothing to wait for. The answer to a cancellation is ours to send. */
+export function passOn(
+  reply: ServerResponse | FastifyReply,
+  proceed: () => void,
+  deadline: number,
+  onGiveUp?: () => void,
+): void {
+  const response = 'hijack' in reply ? reply.raw : reply;
+  const giveUp = (answer: HttpError): void => {
+    if ('hijack' in reply) leaveFastify(reply);
+    takeOver(response, answer);
+    onGiveUp?.();
+  };
+  new RequestTask({ request: response.req, response, proceed, giveUp }, deadline);
+}
+
+function leaveFastify(reply: FastifyReply): void {
+  const { raw, log } = reply;
+  reply.hijack();
+  // Fastify holds headers back, such as those without which a browser may not read the answer.
+  for (const [name, value] of Object.entries(raw.headersSent ? {} : reply.getHeaders())) {
+    if (value !== undefined) raw.setHeader(name, value);
+  }
+  // It would log the route's cancellation as an error.
+  reply.log = Object.assign(Object.create(log), {
+    error: (...args: unknown[]) => isAftermath(Object(args[0]).err) || log.error(...args),
+  });
+}
+
+/** For Koa. A cancellation is thrown to the middleware around as an `HttpError`, and the framework answers it. */
+export function awaitNext(
+  { req, res }: KoaContext,
+  next: () => Promise<unknown>,
+  deadline: number,
+  onGiveUp?: (answer: HttpError) => void,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let returned = false;
+    const proceed = (): void =>
+      void next()
+        .finally(() => {
+          returned = true;
+        })
+        .then(() => resolve(), reject);
+    const giveUp = (answer: HttpError): void => {
+      onGiveUp?.(answer);
+      if (returned || res.headersSent) takeOver(res, answer);
+      reject(answer);
+    };
+    new RequestTask({ request: req, response: res, proceed, giveUp }, deadline);
+  });
+}
+
+/** As for Koa, but Hono also gives the route's own error to `onError`, whose default logs all that has no status. */
+export async function awaitHonoNext(
+  context: HonoContext,
+  next: () => Promise<unknown>,
+  deadline: number,
+): Promise<void> {
+  const { incoming: req, outgoing: res } = context.env ?? {};
+  if (req !== undefined && res !== undefined) {
+    return await awaitNext({ req, res }, next, deadline, (answer) => giveStatusToCancellations(context, answer));
+  }
+  const { method, path, raw } = context.req;
+  const late = new HttpError(504);
+  const work = (signal: AbortSignal): Promise<unknown> => {
+    signal.addEventListener('abort', () => giveStatusToCancellations(context, late));
+    return next();
+  };
+  const fallback = (): Promise<never> => Promise.reject(late);
+  await createTask(() => withDeadline(deadline, work, { fallback }), { name: `${method} ${path}`, signal: raw.signal });
+}
+
+/** Hono puts each error in `context.error` before it calls `onError`. */
+function giveStatusToCancellations(context: HonoContext, answer: HttpError): void {
+  let latest: unknown;
+  const set = (error: Error): void => {
+    latest = isCancellation(error) ? Object.defineProperties(error, statusFieldsOf(answer)) : error;
+  };
+  Object.defineProperty(context, 'error', { get: () => latest, set, configurable: true });
+}
+
+/** For NestJS, on either platform. A request that is given up ends with no value, since Nest would log an error. */
+export function intercept(context: NestContext, next: { handle(): Observable }, deadline: number): Promise<Observable> {
+  if (context.getType() !== 'http') return Promise.resolve(next.handle());
+  return new Promise((resolve) => {
+    let givenUp = false;
+    const proceed = (): void => resolve(endingQuietly(next.handle(), (error) => givenUp && isAftermath(error)));
+    passOn(context.switchToHttp().getResponse(), proceed, deadline, () => {
+      givenUp = true;
+    });
+  });
+}
+
+function endingQuietly(source: Observable, isQuiet: (error: unknown) => boolean): Observable {
+  // This is the app's own copy of RxJS.
+  const Observable = source.constructor as new (subscribe: (observer: Observer) => unknown) => Observable;
+  return new Observable((observer) =>
+    source.subscribe({
+      next: (value) => observer.next(value),
+      complete: () => observer.complete(),
+      error(error) {
+        if (!isQuiet(error)) return observer.error(error);
+        observer.next(undefined);
+        observer.complete();
+      },
+    }),
+  );
+}

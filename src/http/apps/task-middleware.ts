@@ -1,0 +1,76 @@
+import type { ServerResponse } from 'node:http';
+import { checkDuration, checkOptions, show } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
+import {
+  awaitHonoNext,
+  awaitNext,
+  type FastifyReply,
+  type HonoContext,
+  intercept,
+  type KoaContext,
+  type NestContext,
+  type Observable,
+  passOn,
+} from './frameworks.js';
+
+/** The options of {@link taskMiddleware}. */
+export interface TaskMiddlewareOptions {
+  /** The milliseconds in which a response must begin, or else the client gets 504. By default there is no limit. */
+  deadline?: number | null | undefined;
+}
+
+/** Middleware for Express, Koa and Hono, a plugin or an `onRequest` hook for Fastify, and an interceptor for NestJS. */
+export interface TaskMiddleware {
+  (context: object, next: object): Promise<void>;
+  (request: object, response: object, next: () => void): void;
+  /** NestJS calls this. */
+  intercept<T>(context: object, next: { handle(): T }): Promise<T>;
+}
+
+const REMEDIES = {
+  timeout: 'Write deadline.',
+  interruptible: 'Its requests always are. Put what must finish in uncancellable(fn).',
+};
+const USAGE =
+  'Write app.use(taskMiddleware()), in Fastify app.register(taskMiddleware()), ' +
+  'and in NestJS app.useGlobalInterceptors(taskMiddleware()).';
+
+/**
+ * Makes every request of an app an interruptible task, which lasts until its response is sent. If the client leaves
+ * or the `deadline` passes, the route's waits are cancelled and its HTTP requests hang up. What it writes after that is dropped.
+ */
+export function taskMiddleware(options?: TaskMiddlewareOptions): TaskMiddleware;
+export function taskMiddleware(options: TaskMiddlewareOptions = {}, ...extra: unknown[]): unknown {
+  if (extra.length > 0) throw new TypeError(`taskMiddleware was given to the app without being called. ${USAGE}`);
+  checkOptions('taskMiddleware', options, '{ deadline: 5000 }');
+  checkOptionNames('taskMiddleware', options, ['deadline'], REMEDIES);
+  const deadline = options.deadline ?? Infinity;
+  checkDuration('The deadline of taskMiddleware', deadline);
+
+  // Each framework is known by what it passes.
+  function middleware(first: unknown, second: unknown, third: unknown): Promise<void> | undefined {
+    const [subject, reply] = [Object(first), Object(second)];
+    if (typeof third === 'function' && ('setHeader' in reply || 'hijack' in reply)) {
+      passOn(second as ServerResponse | FastifyReply, third as () => void, deadline);
+    } else if (typeof third === 'function' && 'addHook' in subject) {
+      subject.addHook('onRequest', middleware);
+      third();
+    } else if (typeof second === 'function' && subject.req !== undefined) {
+      const next = second as () => Promise<unknown>;
+      return 'socket' in subject.req
+        ? awaitNext(first as KoaContext, next, deadline)
+        : awaitHonoNext(first as HonoContext, next, deadline);
+    } else {
+      throw new TypeError(
+        `A taskMiddleware was called with ${show(first)} and no next function. ${USAGE} With no framework, use taskHandler.`,
+      );
+    }
+    return undefined;
+  }
+
+  return Object.assign(middleware, {
+    intercept: (context: NestContext, next: { handle(): Observable }) => intercept(context, next, deadline),
+    // Fastify would otherwise keep the hook from all routes outside the plugin.
+    [Symbol.for('skip-override')]: true,
+  });
+}
