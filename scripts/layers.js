@@ -43,6 +43,7 @@ const LAYERS = {
     ['process.ts', 'callbacks.ts'],
   ],
   http: [['message'], ['client', 'server'], ['apps'], ['index.ts']],
+  testing: [['patches.ts'], ['clock'], ['explore', 'network'], ['node'], ['simulation'], ['index.ts']],
   threads: [['memory'], ['queues'], ['messages'], ['thread', 'threadsafe', 'pool'], ['index.ts']],
 };
 

@@ -15,6 +15,8 @@ const LAST_TURNS = 4;
 /** Takes one loop from the start of `main` to its close. */
 export class Runner<T> {
   readonly main: Task<T>;
+  /** The tasks that a deadlock's message shows. */
+  formatTasks: () => string = () => formatTaskTree(this.#loop);
   readonly #loop: EventLoop;
   readonly #caller = currentRoot();
   #failure: Error | undefined;
@@ -64,7 +66,7 @@ export class Runner<T> {
 
   #onDeadlock(): void {
     const when = this.main.done() ? 'main has ended, but these tasks cannot' : 'nothing can ever wake main';
-    this.fail(this.#failure ?? new DeadlockError(`Deadlock: ${when}.\n${formatTaskTree(this.#loop)}`));
+    this.fail(this.#failure ?? new DeadlockError(`Deadlock: ${when}.\n${this.formatTasks()}`));
   }
 
   /** Clean-up may start new tasks and leave new finalizers, so this goes round until nothing is left. */

@@ -72,6 +72,11 @@ export class Timeout {
   }
 
   /** @internal */
+  get scope(): NestedScope {
+    return this.#scope;
+  }
+
+  /** @internal */
   onTimer(): void {
     this.#scope.cancel(cancellation(this.#scope, undefined, this.#scope));
   }

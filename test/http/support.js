@@ -5,13 +5,13 @@ import net from 'node:net';
 import { test } from 'node:test';
 import { sleep } from 'asyncio-ts';
 import { serve } from 'asyncio-ts/http';
-import { strictRun } from '../support/virtual.js';
+import { runOnNetworks } from '../support/networks.js';
 
 export const LOCAL = { host: '127.0.0.1', port: 0 };
 
 /** A test that runs on a loop of its own, and fails if anything reaches the exception handler. */
 export const check = (title, body, options = {}) =>
-  test(title, { timeout: 60_000, ...options }, (t) => strictRun(() => body(t)));
+  test(title, { timeout: 60_000, ...options }, (t) => runOnNetworks(t, body));
 
 /** Starts `serve` on a free port. The end of the test's loop stops it. */
 export async function serving(handler, options) {

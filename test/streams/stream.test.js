@@ -10,9 +10,12 @@ import { test } from 'node:test';
 import { createGzip, gunzipSync } from 'node:zlib';
 import { connect, connectReadPipe, connectWritePipe, createTask, sleep, startServer, timeout } from 'asyncio-ts';
 import { needs } from '../support/needs.js';
+import { alsoSimulated } from '../support/networks.js';
 import { startProgram } from '../support/program.js';
 import { anyPort, echo, FLOOD, host, io, scratchFolder } from '../support/sockets.js';
 import { afterPolls, until } from '../support/until.js';
+
+alsoSimulated();
 
 const MISSING_HALF = { name: 'InvalidStateError', message: /-only stream/ };
 const echoStream = async () => connect({ host, port: (await startServer(echo, anyPort)).port });

@@ -12,9 +12,12 @@ import { inspect } from 'node:util';
 import { createTask, Future, gather, getRunningLoop, openConnection, sleep, startServer, timeout } from 'asyncio-ts';
 import fc from 'fast-check';
 import { needs } from '../support/needs.js';
+import { alsoSimulated } from '../support/networks.js';
 import { root } from '../support/program.js';
 import { anyPort, connectedPair, FLOOD, io, nodeClient, scratchFolder, withNodePeer } from '../support/sockets.js';
 import { afterPolls, until } from '../support/until.js';
+
+alsoSimulated();
 
 const CONNECTION_ERROR = { code: /^(ECONNRESET|EPIPE)$/ };
 

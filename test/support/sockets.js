@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Future, openConnection, startServer } from 'asyncio-ts';
 import { leavesNoDescriptor } from './descriptors.js';
-import { strictRun } from './virtual.js';
+import { runOnNetworks } from './networks.js';
 
 export const host = '127.0.0.1';
 export const anyPort = { host, port: 0 };
@@ -13,7 +13,7 @@ export const anyPort = { host, port: 0 };
 export const FLOOD = 32 * 2 ** 20;
 
 /** A test body on the real clock that must report nothing and leave no descriptor open. */
-export const io = (main, options) => (t) => leavesNoDescriptor(() => strictRun(() => main(t), options));
+export const io = (main, options) => (t) => leavesNoDescriptor(() => runOnNetworks(t, main, options));
 
 export function scratchFolder(t) {
   const folder = mkdtempSync(join(tmpdir(), 'streams-'));

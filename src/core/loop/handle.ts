@@ -1,6 +1,7 @@
 import { checkNotDirect } from '../../util/check.js';
 import type { Scheduler } from '../scheduler/scheduler.js';
 import type { Timer } from '../scheduler/timers.js';
+import type { RootScope } from '../scope/root.js';
 import { Callback } from '../task/callback.js';
 
 /** A callback that the loop will call. Disposing of it cancels it. */
@@ -40,6 +41,11 @@ export class Handle implements Disposable {
 
   [Symbol.dispose](): void {
     this.cancel();
+  }
+
+  /** @internal */
+  get root(): RootScope | undefined {
+    return this.#callback?.root;
   }
 
   /** @internal */

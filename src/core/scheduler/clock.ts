@@ -13,6 +13,16 @@ export interface Clock {
    * @internal
    */
   approach(deadline: number, outside: boolean, silence: number): number;
+  /**
+   * Called when a loop first starts on it. What it returns is called when that loop closes.
+   * @internal
+   */
+  attach?(scheduler: object): () => void;
+  /**
+   * Whether something real may yet wake an idle loop. Without this method, any external wait counts.
+   * @internal
+   */
+  awaitsOutside?(scheduler: object): boolean;
 }
 
 /**

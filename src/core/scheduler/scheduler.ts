@@ -80,6 +80,9 @@ export class Scheduler {
   /** Called after an actor begins a wait. */
   onWait: ((actor: Actor) => void) | undefined = undefined;
 
+  /** What slices are measured by. A test that must repeat itself counts readings in place of real time. */
+  stopwatch: () => number = realTime;
+
   readonly #timers = new TimerHeap();
   readonly #alarm = new Alarm(() => this.#rest(), { keepsAlive: true });
   /** The pump is queued, running, paused, or waiting for a step to end. */
@@ -95,6 +98,7 @@ export class Scheduler {
   #lastActive = 0;
   #stopping = false;
   #onStopped: (() => void) | undefined;
+  #detachClock: (() => void) | undefined;
   #timed: { what: string; since: number } | undefined;
 
   constructor(clock: Clock = REAL_CLOCK) {
@@ -108,6 +112,7 @@ export class Scheduler {
 
   start(onStopped?: () => void): void {
     this.running = true;
+    this.#detachClock ??= this.clock.attach?.(this);
     this.#onStopped = onStopped;
     if (this.#stopping) this.#beginTurn(realTime());
     this.#wake();
@@ -122,6 +127,7 @@ export class Scheduler {
   /** Drops all that is scheduled. */
   close(): void {
     this.closed = true;
+    this.#detachClock?.();
     this.ready = new Deque();
     for (let timer = this.#timers.earliest; timer; timer = this.#timers.earliest) this.#timers.remove(timer);
   }
@@ -183,7 +189,7 @@ export class Scheduler {
 
   /** Notes that something happened outside a step, so that the loop looks at its timers again. */
   noteActivity(): void {
-    this.#note(realTime());
+    this.#note(this.stopwatch());
   }
 
   /**
@@ -198,7 +204,7 @@ export class Scheduler {
 
   /** Whether code that never has to wait has kept libuv waiting long enough. */
   overdue(): boolean {
-    const now = realTime();
+    const now = this.stopwatch();
     this.#note(now);
     return now > this.#sliceEnd;
   }
@@ -254,7 +260,7 @@ export class Scheduler {
         }
       }
     }
-    const now = realTime();
+    const now = this.stopwatch();
     this.#blindTurns = now - this.#lastReading < QUICK ? BLIND_TURNS : 0;
     this.#lastReading = now;
     this.#note(now);
@@ -315,12 +321,13 @@ export class Scheduler {
   #rest(): void {
     if (!this.running || this.#busy || this.#sliceOpen) return;
     const deadline = this.#timers.earliest?.when;
+    const outside = this.clock.awaitsOutside?.(this) ?? this.externalWaits.any;
     if (deadline === undefined || (deadline === Infinity && this.clock !== REAL_CLOCK)) {
       this.#alarm.clear();
-      if (!this.externalWaits.any) this.onStall?.();
+      if (!outside) this.onStall?.();
       return;
     }
-    const delay = this.clock.approach(deadline, this.externalWaits.any, realTime() - this.#lastActive);
+    const delay = this.clock.approach(deadline, outside, realTime() - this.#lastActive);
     if (delay > 0) this.#alarm.ringWithin(delay);
     else this.#wake();
   }

@@ -1,5 +1,7 @@
 /** What a timer sets off. */
 export interface TimerTarget {
+  /** Equal timers with the same orderGroup fire in order, even under `explore`. */
+  readonly orderGroup?: unknown;
   onTimer(): void;
   describe(): string;
 }

@@ -288,19 +288,19 @@ function brief(value: unknown): string {
  * @internal
  */
 export class DoneWatcher<F extends Future<unknown>> implements Listener, Entry {
-  readonly #root: RootScope;
+  readonly root: RootScope;
   readonly #future: F;
   readonly #onDone: (future: F) => void;
 
   constructor(root: RootScope, future: F, onDone: (future: F) => void) {
-    this.#root = root;
+    this.root = root;
     this.#future = future;
     this.#onDone = onDone;
     future.listen(this);
   }
 
   wake(): void {
-    enqueue(this.#root, this);
+    enqueue(this.root, this);
   }
 
   run(): void {

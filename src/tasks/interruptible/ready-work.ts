@@ -50,8 +50,9 @@ class IdleCheck implements Entry, Actor {
   }
 }
 
-function ending(scope: Cancelled): Entry {
+function ending(scope: Cancelled): Entry & { scope: Cancelled } {
   return {
+    scope,
     describe: () => scope.owner.describe(),
     run() {
       if (scope.ended) return;

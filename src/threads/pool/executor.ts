@@ -3,6 +3,7 @@ import { InvalidStateError } from '../../core/errors.js';
 import { currentScope } from '../../core/scope/context.js';
 import { uncancellable } from '../../core/scope/nested.js';
 import type { Future } from '../../core/task/future.js';
+import { checkNotSimulated } from '../../transports/base/simulated.js';
 import { beingCancelled } from '../../transports/base/waiting.js';
 import { checkCount, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
@@ -92,6 +93,7 @@ export abstract class Executor implements AsyncDisposable {
 
   /** @internal */
   submitAs<T>(call: string, moduleUrl: ModuleUrl, exportName: string, args: unknown[]): Future<T> {
+    checkNotSimulated('A job for a pool');
     const job = makeJob(call, moduleUrl, exportName, args);
     if (!this.#dispatcher.closed) return this.#dispatcher.submit(job) as Future<T>;
     throw new InvalidStateError(`The job ${exportName} was given to a pool that is shut down. Make a new pool.`);

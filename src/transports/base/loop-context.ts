@@ -18,8 +18,9 @@ export class LoopContext {
   /** Calls `fn` after all that is ready now, even if the loop has closed. */
   soon(description: string, fn: () => void): void {
     const { scheduler } = this;
+    const entry = { root: this.root, run: fn, describe: () => description };
     if (scheduler.closed) nextTick(fn);
-    else scheduler.enqueue({ run: fn, describe: () => description });
+    else scheduler.enqueue(entry);
   }
 
   report(context: ExceptionContext): void {

@@ -1,6 +1,7 @@
 // The only place where the library calls `node:net`, `node:dgram` and `node:dns`, each of which loads on first use.
 import type { Socket as DatagramSocket, SocketOptions } from 'node:dgram';
 import type { Server as Listener, LookupFunction, Socket } from 'node:net';
+import { checkNotSimulated } from './simulated.js';
 
 const net = (): typeof import('node:net') => process.getBuiltinModule('node:net');
 const dns = (): typeof import('node:dns') => process.getBuiltinModule('node:dns');
@@ -26,6 +27,7 @@ export const systemNetwork: Network = {
 
 /** Takes over the descriptor of a connected socket, or of a pipe that goes one way. */
 export function socketOn(fd: number, mode: 'read' | 'write' | 'readwrite', readableHighWaterMark?: number): Socket {
+  checkNotSimulated('A descriptor');
   if (mode === 'readwrite') return new (net().Socket)({ fd, allowHalfOpen: true });
   const options = { fd, readable: mode === 'read', writable: mode === 'write', readableHighWaterMark };
   return new (net().Socket)(options);

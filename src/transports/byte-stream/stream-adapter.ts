@@ -1,9 +1,9 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
 import { TimeoutError } from '../../core/errors.js';
 import type { Bytes } from '../../util/bytes.js';
-import { clearTimeout, setTimeout } from '../../util/real-timers.js';
 import { extraInfoOf, isSocket, isTls, type KnownInfo } from '../base/extra-info.js';
 import { ignore, systemError } from '../base/node.js';
+import { type NetworkTimer, setNetworkTimer } from '../base/simulated.js';
 import { isStandard, isStillRead, release } from './node-streams.js';
 import { type Recipient, StreamReceiver } from './receiver.js';
 import { StreamSender } from './sender.js';
@@ -49,7 +49,7 @@ export class StreamAdapter {
   /** Whether a closing TLS connection waits for the answer to its goodbye. */
   #awaitsPeer = true;
   #eof: 'unwanted' | 'due' | 'sent' = 'unwanted';
-  #deadline: NodeJS.Timeout | undefined = undefined;
+  #deadline: NetworkTimer | undefined = undefined;
 
   constructor(owner: AdapterOwner, stream: Readable | Writable) {
     this.#owner = owner;
@@ -214,7 +214,7 @@ export class StreamAdapter {
       }
       this.release(exception);
     };
-    this.#deadline = this.#owner.context.run(() => setTimeout(giveUp, ms));
+    this.#deadline = this.#owner.context.run(() => setNetworkTimer(giveUp, ms));
   }
 
   /** Closes at once. */
@@ -223,7 +223,7 @@ export class StreamAdapter {
     this.released = this.closing = true;
     this.#owner.error = error;
     if (error === null ? this.#sender.size > 0 : !this.#sender.idle) this.dropped = true;
-    clearTimeout(this.#deadline);
+    this.#deadline?.close();
     this.#detach();
     this.#sender.discard();
     if (this.#owner.mode === 'write' && isStillRead(this.#stream)) this.#owner.onClosed();

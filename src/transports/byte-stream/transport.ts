@@ -2,10 +2,10 @@ import type { Duplex, Readable, Writable } from 'node:stream';
 import { InvalidStateError } from '../../core/errors.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
 import { show } from '../../util/check.js';
-import { clearInterval, setInterval } from '../../util/real-timers.js';
 import { type BaseProtocol, BaseTransport } from '../base/base-transport.js';
 import { type ExtraInfo, infoNamed } from '../base/extra-info.js';
 import type { LoopContext } from '../base/loop-context.js';
+import { setNetworkTimer } from '../base/simulated.js';
 import { StreamAdapter, type StreamMode } from './stream-adapter.js';
 
 /** The callbacks of a connection or a pipe. Each is optional, and runs on the loop but in no task. */
@@ -235,17 +235,19 @@ export class Transport extends BaseTransport<Protocol> {
   }
 
   /**
-   * Waits for as long as the peer keeps taking bytes, by the real clock, since a virtual one would run ahead of it.
+   * Waits for as long as the peer keeps taking bytes, by the network's clock, since a virtual one would run ahead of it.
    * @internal
    */
   protected override async finalize(): Promise<void> {
     let [late, progress] = [false, this.#adapter.progress];
-    const watch = setInterval(() => {
+    const look = (): void => {
       late = progress === this.#adapter.progress;
       progress = this.#adapter.progress;
       this.notify();
-    }, PATIENCE);
+      watch.refresh();
+    };
+    const watch = this.context.run(() => setNetworkTimer(look, PATIENCE));
     this.#adapter.abandon();
-    await this.until('a transport to close', () => this.lost || late).finally(() => clearInterval(watch));
+    await this.until('a transport to close', () => this.lost || late).finally(() => watch.close());
   }
 }

@@ -4,10 +4,10 @@ import type { NetConnectOpts, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { detached } from '../../core/scope/context.js';
 import { suspend } from '../../core/wait/suspend.js';
-import { clearTimeout, setTimeout } from '../../util/real-timers.js';
 import type { AddressInfo } from '../base/dns.js';
 import { systemNetwork } from '../base/network.js';
 import { codeOf, ignore, systemError } from '../base/node.js';
+import { type NetworkTimer, setNetworkTimer } from '../base/simulated.js';
 
 /** Alternates between the families, so that a broken one holds up at most one attempt at a time (RFC 8305). */
 export function interleave(addresses: AddressInfo[]): AddressInfo[] {
@@ -26,10 +26,10 @@ export function dial(label: string, targets: NetConnectOpts[], delay: number): P
     const attempts = new Set<Socket>();
     const errors: Error[] = [];
     let started = 0;
-    let timer: NodeJS.Timeout | undefined;
+    let timer: NetworkTimer | undefined;
 
     const abandon = (): void => {
-      clearTimeout(timer);
+      timer?.close();
       for (const socket of attempts) socket.destroy();
       attempts.clear();
     };
@@ -40,8 +40,8 @@ export function dial(label: string, targets: NetConnectOpts[], delay: number): P
     };
     const startNext = (): void => {
       const index = started++;
-      clearTimeout(timer);
-      if (started < targets.length && delay < 2 ** 31) timer = setTimeout(startNext, delay);
+      timer?.close();
+      if (started < targets.length && delay < 2 ** 31) timer = setNetworkTimer(startNext, delay);
       const socket = systemNetwork.createSocket();
       attempts.add(socket);
       socket.on('error', (error) => attempts.delete(socket) && fail(index, error));

@@ -2,6 +2,7 @@
 
 import { show } from '../../util/check.js';
 import { getSystemErrorMap } from '../../util/node-util.js';
+import { checkNotSimulated } from '../base/simulated.js';
 
 const BSD = process.platform === 'darwin';
 
@@ -76,6 +77,7 @@ function loadKoffi(action: string): typeof import('koffi') {
 
 /** The C functions. If they cannot be had, the error names `action`. */
 export function libc(action = 'A raw descriptor'): Libc {
+  checkNotSimulated('A raw descriptor');
   if (loaded === undefined) {
     const koffi = loadKoffi(action);
     const library = koffi.load(null);

@@ -8,9 +8,12 @@ import { allTasks, currentTask, Event, Queue, sleep } from 'asyncio-ts';
 import { HttpError, taskHandler } from 'asyncio-ts/http';
 import express from 'express';
 import Fastify from 'fastify';
+import { alsoSimulated } from '../../support/networks.js';
 import { runProgram, startNode } from '../../support/program.js';
 import { collectReports } from '../../support/virtual.js';
 import { afterPolls, check, dial, get, hang, listening, nodeServer, until } from '../support.js';
+
+alsoSimulated();
 
 /** Each framework serves `handler` for every request, and has its own way to send text. */
 const frameworks = {

@@ -5,8 +5,11 @@ import { test } from 'node:test';
 import { allTasks, createTask, currentTask, Event, formatTaskTree, run, sleep, timeout } from 'asyncio-ts';
 import { request } from 'asyncio-ts/http';
 import { VirtualClock } from 'asyncio-ts/testing';
+import { alsoSimulated } from '../../support/networks.js';
 import { runProgram } from '../../support/program.js';
 import { check, hang, mirror, nodeServer, rawServer, until } from '../support.js';
+
+alsoSimulated();
 
 const unfinished = (_, response) => response.write('one\n');
 

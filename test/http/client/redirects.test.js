@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import { RedirectError, request } from 'asyncio-ts/http';
+import { alsoSimulated } from '../../support/networks.js';
 import { check, mirror, nodeServer, rawServer, until } from '../support.js';
+
+alsoSimulated();
 
 /** `/307?to=URL` redirects, `/hops/N` does so N times, and all else is mirrored. */
 function redirector(incoming, response) {

@@ -4,8 +4,11 @@ import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import { allTasks, Queue, StreamReader } from 'asyncio-ts';
 import { request } from 'asyncio-ts/http';
+import { alsoSimulated } from '../../support/networks.js';
 import { runProgram } from '../../support/program.js';
 import { check, mirror, nodeServer, rawServer, settled, until } from '../support.js';
+
+alsoSimulated();
 
 const mirrored = async (url, options) => (await request(url, options)).json();
 

@@ -6,8 +6,11 @@ import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:
 import { Future, sleep } from 'asyncio-ts';
 import { request, serve } from 'asyncio-ts/http';
 import fc from 'fast-check';
+import { alsoSimulated } from '../../support/networks.js';
 import { runProgram } from '../../support/program.js';
 import { check, LOCAL, mirror, nodeServer, rawServer, settled, until } from '../support.js';
+
+alsoSimulated();
 
 const TEXT = 'Grüße, 5 € — naïve\n';
 const ENCODERS = [

@@ -4,8 +4,11 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { allTasks, currentTask, Event, Server, sleep, timeout } from 'asyncio-ts';
 import { HttpError, request, serve } from 'asyncio-ts/http';
+import { alsoSimulated } from '../../support/networks.js';
 import { collectReports } from '../../support/virtual.js';
 import { afterPolls, check, dial, get, hang, LOCAL, serving, settled, until } from '../support.js';
+
+alsoSimulated();
 
 const CLOSE = 'Connection: close\r\n';
 const post = (length, body) => `POST / HTTP/1.1\r\nHost: test\r\nContent-Length: ${length}\r\n\r\n${body}`;

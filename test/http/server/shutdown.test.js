@@ -4,8 +4,14 @@ import { test } from 'node:test';
 import { allTasks, createTask, Event, Queue, run, sleep, timeout } from 'asyncio-ts';
 import { request } from 'asyncio-ts/http';
 import fc from 'fast-check';
+import { alsoSimulated } from '../../support/networks.js';
 import { runProgram } from '../../support/program.js';
 import { afterPolls, check, dial, get, hang, serving, until } from '../support.js';
+
+alsoSimulated({
+  '10,000 clients that leave at random moments leave no task, timer or socket':
+    !process.env.LONG && 'it is slow; set LONG=1',
+});
 
 check('a server whose client keeps reusing its connection ends once the request in flight is answered', async () => {
   const [closing, waiting] = [new Event(), new Event()];

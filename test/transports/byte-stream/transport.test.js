@@ -14,9 +14,12 @@ import {
 } from 'asyncio-ts/lowlevel';
 import { certificates } from '../../support/certificates.js';
 import { needs } from '../../support/needs.js';
+import { alsoSimulated } from '../../support/networks.js';
 import { anyPort, ask, echo, FLOOD, host, io } from '../../support/sockets.js';
 import { afterPolls, until } from '../../support/until.js';
 import { collectReports } from '../../support/virtual.js';
+
+alsoSimulated();
 
 /** A protocol that logs its calls. `extras` run after the log entry, and give the callback's result. */
 function recorder(extras = {}) {

@@ -9,11 +9,14 @@ import { getaddrinfo, getnameinfo } from 'asyncio-ts/lowlevel';
 import { certificates } from '../../support/certificates.js';
 import { leavesNoDescriptor } from '../../support/descriptors.js';
 import { needs } from '../../support/needs.js';
+import { alsoSimulated } from '../../support/networks.js';
 import { freePort } from '../../support/ports.js';
 import { startProgram } from '../../support/program.js';
 import { anyPort, ask, echo, host, io, resolvesTo, scratchFolder } from '../../support/sockets.js';
 import { afterPolls } from '../../support/until.js';
 import { collectReports } from '../../support/virtual.js';
+
+alsoSimulated();
 
 const onLinux = needs('Linux', process.platform === 'linux');
 

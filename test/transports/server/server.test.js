@@ -21,11 +21,16 @@ import {
 } from 'asyncio-ts';
 import { VirtualClock } from 'asyncio-ts/testing';
 import { needs } from '../../support/needs.js';
+import { alsoSimulated } from '../../support/networks.js';
 import { freePort } from '../../support/ports.js';
 import { root } from '../../support/program.js';
 import { anyPort, ask, echo, FLOOD, host, io, nodeClient, scratchFolder } from '../../support/sockets.js';
 import { afterPolls, until } from '../../support/until.js';
 import { collectReports } from '../../support/virtual.js';
+
+alsoSimulated({
+  'closing a Unix server leaves the socket of the server that has replaced it': 'a simulated Unix socket has no file',
+});
 
 const hasIPv6 = Object.values(networkInterfaces())
   .flat()

@@ -2,7 +2,10 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { createTask, Future, Queue, sleep } from 'asyncio-ts';
 import { createDatagramEndpoint } from 'asyncio-ts/lowlevel';
+import { alsoSimulated } from '../../support/networks.js';
 import { anyPort, host, io } from '../../support/sockets.js';
+
+alsoSimulated();
 
 async function endpoint(options) {
   const [events, lost] = [new Queue(), new Future()];

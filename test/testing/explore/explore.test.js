@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { Barrier, Condition, createTask, gather, Lock, Queue, Semaphore, select, sleep, wait } from 'asyncio-ts';
 import { ExplorationError, explore } from 'asyncio-ts/testing';
-import { startNode } from '../support/program.js';
+import { startNode } from '../../support/program.js';
 import { BUGS } from './classic-bugs.js';
 
 const failureOf = (exploring) =>
@@ -12,7 +12,7 @@ const failureOf = (exploring) =>
     (error) => (error instanceof ExplorationError ? error : Promise.reject(error)),
   );
 
-const manual = readFileSync(new URL('../../docs/testing.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../../docs/testing.md', import.meta.url), 'utf8');
 
 for (const [name, program] of Object.entries(BUGS)) {
   test(`${name}: hidden by default, found in the runs that the manual gives, replayed, and absent from its twin`, async () => {

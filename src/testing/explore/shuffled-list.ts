@@ -1,7 +1,8 @@
-import type { Entry, ReadyList } from '../core/scheduler/scheduler.js';
-import { Timer } from '../core/scheduler/timers.js';
-import { TaskScope } from '../core/task/task.js';
-import { Wait } from '../core/wait/wait.js';
+import type { Entry, ReadyList } from '../../core/scheduler/scheduler.js';
+import { Timer } from '../../core/scheduler/timers.js';
+import { TaskScope } from '../../core/task/task.js';
+import { Wait } from '../../core/wait/wait.js';
+import { Interleaving } from './interleave.js';
 import type { Candidate, Chooser } from './strategies.js';
 
 export interface Ready extends Candidate {
@@ -11,12 +12,15 @@ export interface Ready extends Candidate {
 }
 
 const CALLBACKS = Symbol('callbacks');
+const NOTHING: Entry = { run() {}, describe: () => 'nothing' };
 
 function classify(entry: Entry): { actor: unknown; orderGroup: unknown } {
   if (entry instanceof Wait) return { actor: entry.scope.owner, orderGroup: entry.source.orderGroup ?? entry };
   if (entry instanceof TaskScope) return { actor: entry, orderGroup: entry };
+  if (entry instanceof Interleaving) return { actor: entry.scope.owner, orderGroup: entry };
   if (entry instanceof Timer) {
-    return { actor: entry.target instanceof Wait ? entry.target.scope.owner : entry, orderGroup: entry };
+    const { target } = entry;
+    return { actor: target instanceof Wait ? target.scope.owner : entry, orderGroup: target?.orderGroup ?? entry };
   }
   return { actor: CALLBACKS, orderGroup: CALLBACKS };
 }
@@ -25,6 +29,8 @@ function classify(entry: Entry): { actor: unknown; orderGroup: unknown } {
 export class ShuffledList implements ReadyList {
   steps = 0;
   choose: Chooser;
+  /** Whether an entry must never run, because its host has crashed. */
+  isDead: (entry: Entry) => boolean = () => false;
   readonly #ready: Ready[] = [];
   readonly #onStep: (ready: Ready) => void;
 
@@ -46,6 +52,7 @@ export class ShuffledList implements ReadyList {
     const candidates = this.#ready.filter(({ orderGroup }) => !groups.has(orderGroup) && groups.add(orderGroup));
     const chosen = candidates[this.choose(candidates, this.steps++)] as Ready;
     this.#ready.splice(this.#ready.indexOf(chosen), 1);
+    if (this.isDead(chosen.entry)) return NOTHING;
     this.#onStep(chosen);
     return chosen.entry;
   }

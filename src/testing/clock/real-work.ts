@@ -1,0 +1,77 @@
+// What the code of one loop does in real time, out of the loop's sight.
+import { type AsyncHook, createHook, type HookCallbacks } from 'node:async_hooks';
+import type { Scheduler } from '../../core/scheduler/scheduler.js';
+import { enteredScope } from '../../core/scope/context.js';
+import { realTime } from '../../util/real-time.js';
+
+/** The fields by which Node's resources show that they are at work. */
+interface Resource {
+  hasRef?(): boolean;
+  /** Of a timer that has fired or was cleared. */
+  _destroyed?: boolean;
+  /** Of a job of `node:crypto` that is not synchronous. */
+  ondone?: unknown;
+  /** Of a zlib stream. Each call begins a job, of which no hook tells. */
+  write?(...args: unknown[]): unknown;
+}
+
+const REQUEST = /^(FSREQ|FILEHANDLECLOSEREQ|GET(ADDR|NAME)INFOREQ|QUERYWRAP)/;
+
+/** Notes when the loop's code last ran. Whatever I/O a foreign promise awaits, the code after it makes a new promise. */
+export class ForeignActivity {
+  last = -Infinity;
+  readonly hook: AsyncHook;
+
+  constructor(scheduler: Scheduler) {
+    const init = (): void => {
+      if (enteredScope()?.scheduler === scheduler) this.last = realTime();
+    };
+    this.hook = createHook({ init });
+  }
+}
+
+/** The real timers, handles, file requests and jobs of the thread pool that the loop's code has begun. */
+export class RealWork {
+  readonly hook: AsyncHook;
+  /** By async id, whether each is still at work. A request or a job is no longer once its callback comes. */
+  readonly #requests = new Map<number, () => boolean>();
+  readonly #handles = new Map<number, () => boolean>();
+
+  constructor(scheduler: Scheduler) {
+    const init = (id: number, type: string, _: number, resource: Resource): void => {
+      if (type !== 'PROMISE' && type !== 'TickObject' && enteredScope()?.scheduler === scheduler) {
+        this.#add(id, type, resource);
+      }
+    };
+    const before = (id: number): void => void this.#requests.delete(id);
+    this.hook = createHook({ init, before, trackPromises: false } as HookCallbacks);
+  }
+
+  get pending(): boolean {
+    for (const resources of [this.#requests, this.#handles]) {
+      for (const [id, atWork] of resources) {
+        if (atWork()) return true;
+        resources.delete(id);
+      }
+    }
+    return false;
+  }
+
+  #add(id: number, type: string, resource: Resource): void {
+    if (REQUEST.test(type)) this.#requests.set(id, () => true);
+    else if (type.endsWith('REQUEST')) this.#requests.set(id, () => resource.ondone !== undefined);
+    else if ('hasRef' in resource) this.#handles.set(id, () => !resource._destroyed && resource.hasRef?.() === true);
+    else if (type === 'ZLIB') {
+      const { write } = resource;
+      resource.write = (...args) => {
+        this.#requests.set(id, () => true);
+        return write?.apply(resource, args);
+      };
+    }
+  }
+}
+
+/** Whether the process has a connection that keeps it alive. A pool may have opened it before the run began. */
+export function hasOpenConnection(): boolean {
+  return process.getActiveResourcesInfo().includes('TCPSocketWrap');
+}

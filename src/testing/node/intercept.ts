@@ -1,0 +1,157 @@
+// Turns Node's own ways onto the network aside, for code that runs on a simulated machine and for no other.
+// The library, Node's HTTP and other packages all come through here, so each is either simulated or refused.
+import childProcess from 'node:child_process';
+import dgram from 'node:dgram';
+import dns from 'node:dns';
+import http from 'node:http';
+import net from 'node:net';
+import tls from 'node:tls';
+import workerThreads from 'node:worker_threads';
+import { enteredScope } from '../../core/scope/context.js';
+import { simulation } from '../../transports/base/simulated.js';
+import { VirtualTimeout } from '../clock/virtual-timeout.js';
+import { type Machine, machines } from '../network/machine.js';
+import { Patches } from '../patches.js';
+import { SimulatedDatagramSocket } from './datagram-socket.js';
+import { socketArguments } from './emitters.js';
+import { onServerEvent } from './http-timeouts.js';
+import { type ListenRequest, listenOn } from './listener.js';
+import { lookup, lookupService } from './resolver.js';
+import { type ConnectRequest, SocketDriver } from './stream-socket.js';
+
+const USE_A_MOCK = 'Put a mock in its place.';
+const USE_PLAIN = 'Turn it off for the test, or use an http: URL.';
+const OPEN_INSIDE = 'Open it inside the host that uses it, by a host and a port.';
+
+export const INTERCEPTS: Patches = new Patches((patches) => {
+  interceptStreams(patches);
+  interceptDatagrams(patches);
+  interceptLookups(patches);
+  interceptHttp(patches);
+  refuseTheRest(patches);
+  divert(patches, Math, 'random', (machine) => machine.random());
+  simulation.current = () => {
+    const machine = machines.getStore();
+    return machine && { refuse: machine.refuse, setTimeout: (fn, ms) => new VirtualTimeout(fn, ms) };
+  };
+  patches.onRemoval(() => {
+    simulation.current = undefined;
+    machines.disable();
+  });
+});
+
+/** Has `simulated` take the calls of a function that are made on a machine. */
+function divert<O extends object, Args = unknown[]>(
+  patches: Patches,
+  owner: O,
+  name: string,
+  simulated: (machine: Machine, args: Args, self: O, original: () => unknown) => unknown,
+): void {
+  patches.intercept<O, Args>(owner, name, (args, original, self) => {
+    const machine = machines.getStore();
+    return machine === undefined ? original() : simulated(machine, args, self, original);
+  });
+}
+
+function refuse(patches: Patches, owner: object, names: string[], what: string, remedy: string): void {
+  for (const name of names) divert(patches, owner, name, (machine) => machine.refuse(what, remedy));
+}
+
+/** A loop of its own would not keep the simulation's time or order. */
+function checkLoop(machine: Machine): Machine {
+  if (enteredScope()?.scheduler === machine.fabric.scheduler) return machine;
+  return machine.refuse('A run inside a simulation', 'Call its main function directly.');
+}
+
+function interceptStreams(patches: Patches): void {
+  divert(patches, net.Socket.prototype, 'connect', (machine, args: unknown[], socket) => {
+    if (socket instanceof tls.TLSSocket) machine.refuse('TLS', USE_PLAIN);
+    const [request, onConnect] = socketArguments<ConnectRequest>(args);
+    // This is how Node itself makes a closed socket fit to connect again.
+    if (socket.destroyed) Reflect.get(socket, '_undestroy').call(socket);
+    Reflect.deleteProperty(socket, 'write');
+    if (onConnect !== undefined) socket.once('connect', onConnect);
+    new SocketDriver(checkLoop(machine), socket).connect(request);
+    return socket;
+  });
+  divert(patches, net.Server.prototype, 'listen', (machine, args: unknown[], server) => {
+    if (server instanceof tls.Server) machine.refuse('TLS', USE_PLAIN);
+    const [request, onListening] = socketArguments<ListenRequest>(args);
+    if ('fd' in request || 'handle' in request || '_handle' in request) machine.refuse('A descriptor', OPEN_INSIDE);
+    if (onListening !== undefined) server.once('listening', onListening);
+    listenOn(checkLoop(machine), server, request);
+    return server;
+  });
+  // A simulated socket has its own of these methods. Pipes, such as standard output, have no address.
+  for (const name of ['_write', '_writev']) {
+    divert(patches, net.Socket.prototype, name, (machine, _, socket, original) =>
+      socket.remoteAddress === undefined && !socket.connecting
+        ? original()
+        : machine.refuse('A real connection', OPEN_INSIDE),
+    );
+  }
+}
+
+function interceptDatagrams(patches: Patches): void {
+  divert(
+    patches,
+    dgram,
+    'createSocket',
+    (machine, [type, onMessage]: [dgram.SocketType | dgram.SocketOptions, (() => void)?]) => {
+      const socket = new SimulatedDatagramSocket(checkLoop(machine), typeof type === 'string' ? { type } : type);
+      return onMessage === undefined ? socket : socket.on('message', onMessage);
+    },
+  );
+  refuse(patches, dgram.Socket.prototype, ['bind', 'connect', 'send'], 'A real UDP socket', OPEN_INSIDE);
+}
+
+function interceptLookups(patches: Patches): void {
+  type Done = Parameters<typeof lookup>[3];
+  const promised = (ask: (done: Done) => void, shape: (...results: unknown[]) => unknown): Promise<unknown> =>
+    new Promise((resolve, reject) => ask((error, ...results) => (error ? reject(error) : resolve(shape(...results)))));
+
+  divert(patches, dns, 'lookup', (machine, [name, ...rest]: [string, ...unknown[]]) => {
+    const done = rest.pop() as Done;
+    lookup(checkLoop(machine), name, rest[0] as dns.LookupOptions, done);
+  });
+  divert(patches, dns, 'lookupService', (machine, args: [string, number, Done], _, original) =>
+    // Node refuses what is no address before it asks anybody.
+    net.isIP(args[0]) ? lookupService(checkLoop(machine), ...args) : original(),
+  );
+  divert(patches, dns.promises, 'lookup', (machine, [name, options]: [string, dns.LookupOptions?]) =>
+    promised(
+      (done) => lookup(checkLoop(machine), name, options, done),
+      (address, family) => (Array.isArray(address) ? address : { address, family }),
+    ),
+  );
+  divert(patches, dns.promises, 'lookupService', (machine, [address, port]: [string, number]) =>
+    promised(
+      (done) => lookupService(checkLoop(machine), address, port, done),
+      (hostname, service) => ({ hostname, service }),
+    ),
+  );
+  const queries = Object.keys(dns.promises).filter((name) => /^(resolve|reverse)/.test(name));
+  for (const owner of [dns, dns.promises, dns.Resolver.prototype, dns.promises.Resolver.prototype]) {
+    refuse(patches, owner, queries, 'A query of a name server', 'Use getaddrinfo or dns.lookup.');
+  }
+}
+
+function interceptHttp(patches: Patches): void {
+  // An agent may serve the whole process, but a connection belongs to one machine.
+  divert(patches, http.Agent.prototype, 'getName', (machine, _, __, original) => `${original()}:${machine.id}`);
+  divert(patches, http.Server.prototype, 'emit', (machine, args: unknown[], server, original) => {
+    onServerEvent(machine, server, args);
+    return original();
+  });
+}
+
+function refuseTheRest(patches: Patches): void {
+  refuse(patches, tls, ['connect', 'createServer'], 'TLS', USE_PLAIN);
+  refuse(patches, childProcess.ChildProcess.prototype, ['spawn'], 'A subprocess', USE_A_MOCK);
+  refuse(patches, childProcess, ['spawnSync', 'execSync', 'execFileSync'], 'A subprocess', USE_A_MOCK);
+  // Its connections and timers are shared by the whole process.
+  divert(patches, globalThis, 'fetch', async (machine) => machine.refuse('fetch', 'Use request from asyncio-ts/http.'));
+  const construct = (Worker: typeof workerThreads.Worker, args: unknown[], subclass: NewableFunction): object =>
+    machines.getStore()?.refuse('A thread', USE_A_MOCK) ?? Reflect.construct(Worker, args, subclass);
+  patches.replace(workerThreads, 'Worker', new Proxy(workerThreads.Worker, { construct }));
+}
