@@ -1,7 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { Callback } from '../../core/task/callback.js';
 import type { LoopContext } from '../../transports/base/loop-context.js';
-import { realTime } from '../../util/real-time.js';
 import type { BodyWriter } from './body-writer.js';
 
 /** What the access log is told about one request. The URL and headers are the client's own text: escape them. */
@@ -32,13 +31,14 @@ export function beginEntry(
   request: IncomingMessage,
   writer: BodyWriter,
 ): (complete: boolean) => void {
-  const arrival = realTime();
+  const { clock } = context.scheduler;
+  const arrival = clock.now();
   const { method = '', url = '', headers, socket } = request;
   const { remoteAddress = null } = socket;
   return (complete) => {
     const { raw, size: bytes } = writer;
     const status = raw.headersSent ? raw.statusCode : null;
-    const entry = { method, url, headers, remoteAddress, status, bytes, duration: realTime() - arrival, complete };
+    const entry = { method, url, headers, remoteAddress, status, bytes, duration: clock.now() - arrival, complete };
     const callback = context.run(() => new Callback(context.root, log as () => unknown, [entry]));
     // After the loop has closed, the last responses may still be on their way.
     if (context.scheduler.closed) callback.run();

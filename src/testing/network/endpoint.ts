@@ -2,13 +2,15 @@ import { type Address, kernelError } from './addresses.js';
 import { Channel } from './channel.js';
 import type { Site } from './fabric.js';
 import { Machine } from './machine.js';
-import { preview } from './preview.js';
+import { describeCuts, preview } from './preview.js';
 
 /** How many bytes may be on their way or unread before a writer has to wait. */
 const WINDOW = 256 * 1024;
 const LOOPBACK_WINDOW = 2 * 1024 * 1024;
 /** The most that one read gives. The sender hears of room in steps of this size too. */
 const CHUNK = 64 * 1024;
+const SPLIT_CHANCE = 1 / 3;
+const JOIN_CHANCE = 1 / 2;
 /** How long Linux tries, by default, to connect and to deliver. */
 const CONNECT_TIMEOUT = 127_000;
 const SEND_TIMEOUT = 925_000;
@@ -70,7 +72,7 @@ export class Endpoint {
     }
     if (count > 0) {
       this.#free(size);
-      return Buffer.concat(this.#unread.splice(0, count), size);
+      return count === 1 ? this.#unread.shift() : Buffer.concat(this.#unread.splice(0, count), size);
     }
     if (this.#receivedEnd) return null;
     if (this.failure !== undefined) throw kernelError('read', this.failure);
@@ -82,12 +84,10 @@ export class Endpoint {
     if (this.failure !== undefined) throw kernelError('write', this.#receivedEnd ? 'EPIPE' : this.failure);
     const taken = Buffer.from(data.subarray(0, this.#room));
     this.#room -= taken.length;
-    for (let start = 0; start < taken.length; ) {
-      const piece = taken.subarray(start, start + this.#pieceSize(taken.length - start));
-      start += piece.length;
-      const last = start === taken.length;
+    const pieces = this.#cut(taken);
+    for (const [index, piece] of pieces.entries()) {
       this.#send((peer) => {
-        if (last) this.#note(preview(taken));
+        if (index === 0) this.#note(preview(taken) + describeCuts(pieces));
         peer.#receive(piece);
       });
     }
@@ -164,10 +164,17 @@ export class Endpoint {
     });
   }
 
-  #pieceSize(left: number): number {
+  #cut(data: Buffer): Buffer[] {
     const { fabric } = this.machine;
-    const most = Math.min(left, CHUNK);
-    return this.#channel.link.conditions.split && fabric.happens(1 / 3) ? Math.ceil(most * fabric.random()) || 1 : most;
+    const pieces: Buffer[] = [];
+    for (let start = 0; start < data.length; ) {
+      const most = Math.min(data.length - start, CHUNK);
+      const splits = this.#channel.link.conditions.split && fabric.happens(SPLIT_CHANCE);
+      const size = splits ? 1 + Math.floor(most * fabric.random()) : most;
+      pieces.push(data.subarray(start, start + size));
+      start += size;
+    }
+    return pieces;
   }
 
   #receive(piece: Buffer): void {
@@ -179,7 +186,7 @@ export class Endpoint {
     const incoming = (this.#peer as Endpoint).#channel;
     this.#unread.push(piece);
     // Pieces that arrive together may be read together.
-    const waits = incoming.link.conditions.split && incoming.hasMoreNow && fabric.happens(1 / 2);
+    const waits = incoming.link.conditions.split && incoming.hasMoreNow && fabric.happens(JOIN_CHANCE);
     this.#notify(waits);
   }
 

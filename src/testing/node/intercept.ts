@@ -19,6 +19,7 @@ import { type ListenRequest, listenOn } from './listener.js';
 import { lookup, lookupService } from './resolver.js';
 import { type ConnectRequest, SocketDriver } from './stream-socket.js';
 
+const OWNER = Symbol('the machine that made the request');
 const USE_A_MOCK = 'Put a mock in its place.';
 const USE_PLAIN = 'Turn it off for the test, or use an http: URL.';
 const OPEN_INSIDE = 'Open it inside the host that uses it, by a host and a port.';
@@ -137,8 +138,14 @@ function interceptLookups(patches: Patches): void {
 }
 
 function interceptHttp(patches: Patches): void {
-  // An agent may serve the whole process, but a connection belongs to one machine.
-  divert(patches, http.Agent.prototype, 'getName', (machine, _, __, original) => `${original()}:${machine.id}`);
+  // An agent may serve the whole process, but a connection belongs to one machine. The agent asks again, from anywhere,
+  // with copies of the request's options.
+  patches.intercept(http.Agent.prototype, 'getName', ([options = {}]: [{ [OWNER]?: number }?], original) => {
+    const owner = options[OWNER] ?? machines.getStore()?.id;
+    if (owner === undefined) return original();
+    Reflect.set(options, OWNER, owner);
+    return `${original()}:${owner}`;
+  });
   divert(patches, http.Server.prototype, 'emit', (machine, args: unknown[], server, original) => {
     onServerEvent(machine, server, args);
     return original();

@@ -66,7 +66,7 @@ test('a failure prints its seed and its messages, and replays exactly', async ()
   };
   const found = await failureOf(simulate(main));
   assert.ok(found.deterministic);
-  assert.match(found.message, /main:32768 → web:7000 "GET \/ HTTP\/1.1"… \(\d+ bytes\)\n.*ms: reading\n/s);
+  assert.match(found.message, /main:32768 → web:7000 "GET \/ HTTP\/1.1"… \(\d+ bytes\).*ms: reading\n/s);
   assert.ok(found.message.endsWith(`simulate(main, { replay: ${found.seed} }).`));
   const again = await failureOf(simulate(main, { replay: found.seed }));
   assert.deepEqual([again.messages, again.steps.length], [found.messages, found.steps.length]);
