@@ -1,6 +1,6 @@
 // How long a simulated hour takes: three hosts, each of which sends a line to both others every second.
-import { connect, sleep, startServer } from 'asyncio-ts';
-import { simulate } from 'asyncio-ts/testing';
+import { connect, sleep, startServer } from '../dist/node/index.mjs';
+import { simulate } from '../dist/node/testing.mjs';
 
 const NAMES = ['a', 'b', 'c'];
 const PORT = 7000;
