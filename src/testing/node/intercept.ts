@@ -1,5 +1,6 @@
 // Turns Node's own ways onto the network aside, for code that runs on a simulated machine and for no other.
 // The library, Node's HTTP and other packages all come through here, so each is either simulated or refused.
+import { createHook, type HookCallbacks } from 'node:async_hooks';
 import childProcess from 'node:child_process';
 import dgram from 'node:dgram';
 import dns from 'node:dns';
@@ -20,6 +21,7 @@ import { lookup, lookupService } from './resolver.js';
 import { type ConnectRequest, SocketDriver } from './stream-socket.js';
 
 const OWNER = Symbol('the machine that made the request');
+const LOOKUP_REQUESTS = new Set(['GETADDRINFOREQWRAP', 'GETNAMEINFOREQWRAP', 'QUERYWRAP']);
 const USE_A_MOCK = 'Put a mock in its place.';
 const USE_PLAIN = 'Turn it off for the test, or use an http: URL.';
 const OPEN_INSIDE = 'Open it inside the host that uses it, by a host and a port.';
@@ -30,6 +32,7 @@ export const INTERCEPTS: Patches = new Patches((patches) => {
   interceptLookups(patches);
   interceptHttp(patches);
   refuseTheRest(patches);
+  watchCopiedLookups(patches);
   divert(patches, Math, 'random', (machine) => machine.random());
   simulation.current = () => {
     const machine = machines.getStore();
@@ -135,6 +138,18 @@ function interceptLookups(patches: Patches): void {
   for (const owner of [dns, dns.promises, dns.Resolver.prototype, dns.promises.Resolver.prototype]) {
     refuse(patches, owner, queries, 'A query of a name server', 'Use getaddrinfo or dns.lookup.');
   }
+}
+
+/** A copy of `dns.lookup` that was made before the simulation cannot be turned aside, but its call can fail the run. */
+function watchCopiedLookups(patches: Patches): void {
+  const init = (_: number, type: string): void => {
+    const machine = LOOKUP_REQUESTS.has(type) ? machines.getStore() : undefined;
+    machine?.soon('a real look-up is seen', () =>
+      machine.refuse('A real look-up', 'Call it as dns.lookup, not by a copy.'),
+    );
+  };
+  const hook = createHook({ init, trackPromises: false } as HookCallbacks).enable();
+  patches.onRemoval(() => hook.disable());
 }
 
 function interceptHttp(patches: Patches): void {

@@ -8,7 +8,11 @@ import { alsoSimulated } from '../../support/networks.js';
 import { collectReports } from '../../support/virtual.js';
 import { afterPolls, check, dial, get, hang, LOCAL, serving, settled, until } from '../support.js';
 
-alsoSimulated();
+const slow = !process.env.LONG && 'it is slow; set LONG=1';
+alsoSimulated({
+  'a plain stream that only writes lets timers run, and stops when its client leaves': slow,
+  'a compressed stream that only writes lets timers run, and stops when its client leaves': slow,
+});
 
 const CLOSE = 'Connection: close\r\n';
 const post = (length, body) => `POST / HTTP/1.1\r\nHost: test\r\nContent-Length: ${length}\r\n\r\n${body}`;

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { pbkdf2 } from 'node:crypto';
 import { createSocket } from 'node:dgram';
-import { resolve4 } from 'node:dns/promises';
+import { Resolver } from 'node:dns/promises';
 import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import net from 'node:net';
@@ -191,9 +191,13 @@ test('nothing reaches the real network, and what cannot be simulated fails the r
   );
   const { port, url } = real;
   const older = net.connect(port, host).on('error', () => {});
+  const copiedLookup = process.getBuiltinModule('node:dns').lookup;
   const olderUdp = createSocket('udp4');
+  await once(olderUdp.bind(0, host), 'listening');
+  const resolver = new Resolver({ timeout: 100, tries: 1 });
+  resolver.setServers([`${host}:${olderUdp.address().port}`]);
   t.after(() => [older.destroy(), olderUdp.close()]);
-  await once(real.server, 'connection');
+  await until(() => real.accepted === 1);
 
   for (const [what, attempt] of [
     ['fetch', () => fetch(url)],
@@ -201,9 +205,10 @@ test('nothing reaches the real network, and what cannot be simulated fails the r
     ['TLS', () => request(`https://${host}:${port}`)],
     ['TLS', () => startServer(echo, { ...everywhere, tls: { pskCallback() {} } })],
     ['A real connection', () => older.write('x')],
-    ['A real UDP socket', () => olderUdp.send('x', port, host)],
-    ['A query of a name server', () => resolve4('localhost')],
+    ['A real UDP socket', () => olderUdp.send('x', olderUdp.address().port, host)],
+    ['A query of a name server', () => resolver.resolve4('localhost')],
     ['A subprocess', () => createSubprocessExec(process.execPath, ['-v'], { stdout: PIPE })],
+    ['A real look-up', () => copiedLookup('localhost', () => {})],
     ['A subprocess', () => execFileSync(process.execPath, ['-v'])],
     ['A thread', () => new Worker('', { eval: true })],
     ['A job for a pool', () => toThread('node:os', 'hostname')],
