@@ -25,6 +25,11 @@ function classify(entry: Entry): { actor: unknown; orderGroup: unknown } {
   return { actor: CALLBACKS, orderGroup: CALLBACKS };
 }
 
+function firstOfEachGroup(all: readonly Ready[]): Ready[] {
+  const groups = new Set<unknown>();
+  return all.filter(({ orderGroup }) => !groups.has(orderGroup) && groups.add(orderGroup));
+}
+
 /** A ready list that lets a strategy choose among all the entries that may legally run next. */
 export class ShuffledList implements ReadyList {
   steps = 0;
@@ -44,12 +49,12 @@ export class ShuffledList implements ReadyList {
   }
 
   push(entry: Entry): void {
-    this.#ready.push({ entry, readyAt: this.steps, ...classify(entry) });
+    const { actor, orderGroup } = classify(entry);
+    this.#ready.push({ entry, actor, orderGroup, readyAt: this.steps });
   }
 
   shift(): Entry {
-    const groups = new Set<unknown>();
-    const candidates = this.#ready.filter(({ orderGroup }) => !groups.has(orderGroup) && groups.add(orderGroup));
+    const candidates = this.#ready.length === 1 ? this.#ready : firstOfEachGroup(this.#ready);
     const chosen = candidates[this.choose(candidates, this.steps++)] as Ready;
     this.#ready.splice(this.#ready.indexOf(chosen), 1);
     if (this.isDead(chosen.entry)) return NOTHING;

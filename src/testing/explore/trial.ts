@@ -62,6 +62,7 @@ export class Trial {
   readonly #settings: TrialSettings;
   readonly #actors = new Map<unknown, number>();
   #runner: Runner<unknown> | undefined;
+  #actorsSeen = 0;
   #aborted = false;
 
   constructor(plan: Plan, settings: TrialSettings) {
@@ -109,8 +110,7 @@ export class Trial {
   #onStep(ready: Ready): void {
     const { entry, actor } = ready;
     this.onStep?.(ready);
-    if (!this.#actors.has(actor)) this.#actors.set(actor, this.#actors.size);
-    this.signature.push(this.#actors.get(actor) as number);
+    this.signature.push(this.#numberOf(actor));
     if (entry instanceof Wait) this.#maybeCancel(entry.scope.owner, 'just before it resumes');
     else if (entry instanceof TaskScope && entry.name === this.#settings.cancel) this.sawChosenTask = true;
     // Once the run is being wound up, its steps no longer lead to anything.
@@ -125,6 +125,13 @@ export class Trial {
           `If it is only long, raise maxSteps.\n${this.formatTasks()}`,
       ),
     );
+  }
+
+  #numberOf(actor: unknown): number {
+    const number = this.#actors.get(actor) ?? this.#actorsSeen++;
+    // A timer runs once, and a long simulation has too many to keep.
+    if (!(actor instanceof Timer)) this.#actors.set(actor, number);
+    return number;
   }
 
   #maybeCancel(actor: Actor, when: string): void {
