@@ -2,11 +2,13 @@
 //   - A `text` block right after it is what it must print. `…` there stands for any text within a line.
 //   - A block that starts with `// file: name.ts` is a module that the page's other blocks can import.
 //   - A block that mentions REDIS_URL runs with that variable set to a server started for it.
+//   - A block that imports pg runs with PGHOST and PGUSER set to a server started for it.
 import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { before, test } from 'node:test';
 import { needs } from './support/needs.js';
+import { needsPostgres, startPostgres } from './support/postgres.js';
 import { root, startNode } from './support/program.js';
 
 const folder = join(root, 'build', `docs-${process.versions.node}`);
@@ -45,10 +47,14 @@ test('the examples type-check', () => assert.equal(compiled.stdout + compiled.st
 
 for (const { title, code, output, path } of examples.filter((example) => !example.module)) {
   const usesRedis = code.includes('REDIS_URL');
-  test(`the example at ${title} runs`, usesRedis ? needs('redis-server') : {}, async (t) => {
+  const usesPostgres = code.includes("from 'pg'");
+  const options = { ...(usesRedis && needs('redis-server')), ...(usesPostgres && needsPostgres()) };
+  test(`the example at ${title} runs`, options, async (t) => {
+    const postgres = usesPostgres ? await startPostgres() : undefined;
+    t.after(() => postgres?.stop());
     const redis = usesRedis ? await (await import('./support/redis.js')).startRedis() : undefined;
     t.after(() => redis?.stop());
-    const ended = await startNode([`${path}.js`], { env: { REDIS_URL: redis?.url }, cwd: join(path, '..') }).ended;
+    const ended = await startNode([`${path}.js`], { env: { REDIS_URL: redis?.url, ...postgres?.env }, cwd: join(path, '..') }).ended;
     assert.equal(ended.code, 0, ended.stderr);
     if (output !== undefined) assert.match(ended.stdout, patternOf(output));
   });

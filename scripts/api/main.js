@@ -1,7 +1,8 @@
-// Checks the snapshot of the public API and the reference page against the build. With --write, updates them.
+// Checks the snapshot of the public API, the reference page and the page of errors against the build. With --write, updates them.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { root } from '../tools.js';
+import { codes, listOfMessages } from './messages.js';
 import { faults, sections } from './model.js';
 
 function snapshot() {
@@ -37,10 +38,15 @@ function reference() {
   return `${blocks.filter(Boolean).join('\n\n')}\n`;
 }
 
-const problems = [...faults];
+const errors = readFileSync(join(root, 'docs/errors.md'), 'utf8').split(/(?<=<!-- messages -->)/)[0];
+const errorClasses = sections.flatMap(({ items }) => items).filter(({ declarations }) => /^class .* extends \w*Error\b/.test(declarations[0].signature));
+const unexplained = [...codes, ...errorClasses.map(({ name }) => name)].filter((name) => !errors.includes(`\`${name}\``));
+
+const problems = [...faults, ...unexplained.map((name) => `docs/errors.md does not explain ${name}`)];
 for (const [name, text] of [
   ['api.txt', snapshot()],
   ['docs/reference.md', reference()],
+  ['docs/errors.md', `${errors}\n\n${listOfMessages()}\n`],
 ]) {
   const path = join(root, name);
   if (process.argv.includes('--write')) writeFileSync(path, text);

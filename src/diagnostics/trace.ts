@@ -75,7 +75,7 @@ export class Trace implements Disposable {
       })),
       ...events.map(({ row, category, name, start, end }) => ({
         ...common(row.id),
-        ...(end === undefined ? { ph: 'i', s: 't' } : { ph: 'X', dur: end - start }),
+        ...(end === undefined ? { ph: 'I', s: 't' } : { ph: 'X', dur: end - start }),
         cat: category,
         name,
         // DevTools takes a time of 0 for none.
