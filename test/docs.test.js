@@ -54,7 +54,10 @@ for (const { title, code, output, path } of examples.filter((example) => !exampl
     t.after(() => postgres?.stop());
     const redis = usesRedis ? await (await import('./support/redis.js')).startRedis() : undefined;
     t.after(() => redis?.stop());
-    const ended = await startNode([`${path}.js`], { env: { REDIS_URL: redis?.url, ...postgres?.env }, cwd: join(path, '..') }).ended;
+    const ended = await startNode([`${path}.js`], {
+      env: { REDIS_URL: redis?.url, ...postgres?.env },
+      cwd: join(path, '..'),
+    }).ended;
     assert.equal(ended.code, 0, ended.stderr);
     if (output !== undefined) assert.match(ended.stdout, patternOf(output));
   });

@@ -9,11 +9,23 @@ const pages = ['.', 'docs', 'conformance'].flatMap((folder) =>
 );
 const proseOf = (page) => readFileSync(join(root, page), 'utf8').replace(/^```.*?^```/gms, '');
 const anchorsOf = (page) =>
-  [...proseOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
-const linksOf = (page) => [...proseOf(page).replace(/`[^`\n]*`/g, '').matchAll(/(?<!\\)\[[^[\]]*\]\(([^)]+)\)/g)].map(([, link]) => link);
+  [...proseOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+const linksOf = (page) =>
+  [
+    ...proseOf(page)
+      .replace(/`[^`\n]*`/g, '')
+      .matchAll(/(?<!\\)\[[^[\]]*\]\(([^)]+)\)/g),
+  ].map(([, link]) => link);
 
 test('every link between pages leads to a file, and to a heading in it', () => {
-  const links = pages.flatMap((page) => linksOf(page).map((link) => ({ page, link }))).filter(({ link }) => !/^https?:/.test(link));
+  const links = pages
+    .flatMap((page) => linksOf(page).map((link) => ({ page, link })))
+    .filter(({ link }) => !/^https?:/.test(link));
   const broken = links.filter(({ page, link }) => {
     const [path, anchor] = link.split('#');
     const target = path === '' ? page : join(dirname(page), path);
@@ -25,5 +37,8 @@ test('every link between pages leads to a file, and to a heading in it', () => {
 
 test('the README leads to every page of the manual', () => {
   const linked = linksOf('README.md').map((link) => link.split('#')[0]);
-  assert.deepEqual(pages.filter((page) => page.startsWith('docs') && !linked.includes(page)), []);
+  assert.deepEqual(
+    pages.filter((page) => page.startsWith('docs') && !linked.includes(page)),
+    [],
+  );
 });

@@ -74,11 +74,14 @@ test('ts-jest', async () => {
   assert.match(await command(['jest', '--preset', 'ts-jest', 'ts-jest/']), /Tests: +1 passed/);
 });
 
-test("Vitest's fake timers", async () => assert.match(await command(['vitest', 'run', '--no-color', 'fake-timers.spec.mjs']), /2 passed/));
+test("Vitest's fake timers", async () =>
+  assert.match(await command(['vitest', 'run', '--no-color', 'fake-timers.spec.mjs']), /2 passed/));
 
 test("the manual's examples for Jest and Vitest", async () => {
   const page = readFileSync(join(root, 'docs/recipes.md'), 'utf8');
-  const [forJest, forVitest] = [...page.matchAll(/^```js\n\/\/ (\S+)\n(.*?)^```/gms)].map(([, name, code]) => write(`manual/${name}`, code));
+  const [forJest, forVitest] = [...page.matchAll(/^```js\n\/\/ (\S+)\n(.*?)^```/gms)].map(([, name, code]) =>
+    write(`manual/${name}`, code),
+  );
   assert.match(await command(['jest', forJest]), /Tests: +1 passed/);
   assert.match(await command(['vitest', 'run', '--no-color', forVitest]), /1 passed/);
 });

@@ -39,8 +39,12 @@ function reference() {
 }
 
 const errors = readFileSync(join(root, 'docs/errors.md'), 'utf8').split(/(?<=<!-- messages -->)/)[0];
-const errorClasses = sections.flatMap(({ items }) => items).filter(({ declarations }) => /^class .* extends \w*Error\b/.test(declarations[0].signature));
-const unexplained = [...codes, ...errorClasses.map(({ name }) => name)].filter((name) => !errors.includes(`\`${name}\``));
+const errorClasses = sections
+  .flatMap(({ items }) => items)
+  .filter(({ declarations }) => /^class .* extends \w*Error\b/.test(declarations[0].signature));
+const unexplained = [...codes, ...errorClasses.map(({ name }) => name)].filter(
+  (name) => !errors.includes(`\`${name}\``),
+);
 
 const problems = [...faults, ...unexplained.map((name) => `docs/errors.md does not explain ${name}`)];
 for (const [name, text] of [

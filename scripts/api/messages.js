@@ -9,7 +9,9 @@ const ERROR_CLASS = /Error$|^Type$|^Queue(Empty|Full|ShutDown)$/;
 /** The nearest constant called `name` that `node` can see. */
 function constantOf(node, name) {
   for (let block = node.parent; block !== undefined; block = block.parent) {
-    const declarations = block.statements?.filter(ts.isVariableStatement).flatMap((one) => [...one.declarationList.declarations]);
+    const declarations = block.statements
+      ?.filter(ts.isVariableStatement)
+      .flatMap((one) => [...one.declarationList.declarations]);
     const found = declarations?.find((declaration) => declaration.name.getText() === name);
     if (found !== undefined) return found.initializer;
   }
@@ -36,7 +38,9 @@ function candidatesOf(node, file) {
   if (ts.isPropertyAssignment(node) && node.name.getText() === 'message') return [node.initializer];
   if (!ts.isCallExpression(node)) return [];
   const callee = node.expression.getText();
-  return /(Error|[tT]imedOut)$/.test(callee) || (callee === 'super' && /extends \w*Error/.test(file.text)) ? [...node.arguments] : [];
+  return /(Error|[tT]imedOut)$/.test(callee) || (callee === 'super' && /extends \w*Error/.test(file.text))
+    ? [...node.arguments]
+    : [];
 }
 
 const sources = filesUnder('src', /\.ts$/).map((path) => ({
@@ -53,7 +57,10 @@ export function listOfMessages() {
   for (const { folder, file } of sources) {
     const visit = (node) => {
       for (const text of candidatesOf(node, file).flatMap(textsOf)) {
-        const line = text.replace(/\s+/g, ' ').replace(/…( ?…)+/g, '…').trim();
+        const line = text
+          .replace(/\s+/g, ' ')
+          .replace(/…( ?…)+/g, '…')
+          .trim();
         if (/[a-z]{2,}\b.* .*[a-z]{2,}/.test(line)) byFolder.set(folder, (byFolder.get(folder) ?? new Set()).add(line));
       }
       node.forEachChild(visit);
@@ -62,5 +69,7 @@ export function listOfMessages() {
   }
   const item = (line) => `- ${line.replace(/[\\`*_<[]/g, '\\$&')}`;
   const title = (folder) => (folder === 'util' ? 'any call' : folder);
-  return [...byFolder].map(([folder, lines]) => `### From ${title(folder)}\n\n${[...lines].sort().map(item).join('\n')}`).join('\n\n');
+  return [...byFolder]
+    .map(([folder, lines]) => `### From ${title(folder)}\n\n${[...lines].sort().map(item).join('\n')}`)
+    .join('\n\n');
 }

@@ -1,3 +1,4 @@
+// Collects the events of a trace.
 import type { Actor, Scheduler, Tracer } from '../core/scheduler/scheduler.js';
 import { TaskScope } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';

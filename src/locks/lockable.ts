@@ -1,3 +1,4 @@
+// The methods that every kind of lock has.
 import { currentScope } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';
 import { stop } from '../core/wait/wait.js';

@@ -1,3 +1,4 @@
+// Lets merge and batch read an iterable that cannot be cancelled.
 import { loopOf } from '../core/loop/loop.js';
 import { currentScope } from '../core/scope/context.js';
 import { rootOf } from '../core/scope/root.js';

@@ -1,3 +1,4 @@
+// One attempt of merge to get an item.
 import type { CancelledError } from '../core/errors.js';
 import { captureContext, enter } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';

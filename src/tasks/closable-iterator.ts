@@ -1,3 +1,5 @@
+// Lets map and merge close a foreign stream while they wait for it.
+
 /**
  * An iterator whose `return` also ends a pending `next`. With the iterators of Node's streams and of web streams it
  * would wait behind that `next`, for data that may never come.

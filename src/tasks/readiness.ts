@@ -1,3 +1,4 @@
+// The handshake of group.start.
 import { type CancelledError, InvalidStateError } from '../core/errors.js';
 import { Future } from '../core/task/future.js';
 import type { Task } from '../core/task/task.js';

@@ -1,3 +1,4 @@
+// What run and explore have in common: one loop, from the start of main to its close.
 import { DeadlockError, InvalidStateError } from '../core/errors.js';
 import type { EventLoop } from '../core/loop/loop.js';
 import { cancellation } from '../core/scope/cancellation.js';

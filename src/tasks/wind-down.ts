@@ -1,3 +1,4 @@
+// What race, any and withSignal have in common.
 import type { CancelledError } from '../core/errors.js';
 import type { Scope } from '../core/scope/scope.js';
 import { type Source, Wait } from '../core/wait/wait.js';

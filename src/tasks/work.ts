@@ -1,3 +1,4 @@
+// Checks and starts the functions and futures that gather, race and the like are given.
 import { createTask, type Work } from '../core/loop/loop.js';
 import { currentScope } from '../core/scope/context.js';
 import { Future } from '../core/task/future.js';

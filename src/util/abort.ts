@@ -1,3 +1,5 @@
+// Listens to an AbortSignal at a constant cost for each listener.
+
 /** The listeners of one signal share one DOM listener, whose list Node scans on every change and warns about. */
 class Subscribers extends Set<() => void> {
   handleEvent(): void {

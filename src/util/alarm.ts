@@ -1,3 +1,4 @@
+// A Node timer for a deadline that moves often.
 import { AsyncResource } from 'node:async_hooks';
 import { realTime } from './real-time.js';
 import { clearTimeout, setTimeout } from './real-timers.js';

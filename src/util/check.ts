@@ -1,3 +1,4 @@
+// Checks of arguments, with errors that name the action, the value and the remedy.
 import { inspect } from './node-util.js';
 
 /** A short rendering of a user's value, for an error message. */

@@ -7,6 +7,7 @@ const COUNT = process.env.LONG ? 1_000_000 : 100_000;
 /** What each repetition does. Leaking even one pointer for each would show as 8 bytes. */
 const REPEATED = {
   'finished tasks and timeouts': 'await createTask(() => timeout(3_600_000, () => sleep(0)))',
+  'finished deadlines': 'await deadline(3_600_000, (signal) => sleep(0, signal))',
   'tasks that take one long-lived signal': 'await createTask(() => cancelOn(signal, () => {}), { signal })',
   'cancelled sleepers and getters': `
     const tasks = [createTask(() => sleep(3_600_000)), createTask(() => queue.get())];
@@ -22,7 +23,7 @@ const REPEATED = {
 for (const [name, code] of Object.entries(REPEATED)) {
   test(`the heap stays flat under ${name}`, async () => {
     const { stdout, stderr } = await runProgram(
-      `import { cancelOn, createTask, Future, Queue, run, shield, sleep, taskGroup, timeout, wait } from 'asyncio-ts';
+      `import { cancelOn, createTask, deadline, Future, Queue, run, shield, sleep, taskGroup, timeout, wait } from 'asyncio-ts';
       const heap = () => (gc(), process.memoryUsage().heapUsed);
       await run(() => taskGroup(async (group) => {
         const [{ signal }, queue, never] = [new AbortController(), new Queue(), new Future()];

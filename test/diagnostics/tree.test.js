@@ -105,3 +105,12 @@ test(
     ]);
   }),
 );
+
+test(
+  'a task that has not started is new, and waits for nothing',
+  virtual(() => {
+    createTask(() => {});
+    const [{ state, waitsFor }] = taskTree()[0].children;
+    assert.deepEqual([state, waitsFor], ['new', []]);
+  }),
+);

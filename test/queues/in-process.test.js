@@ -125,3 +125,9 @@ test(
     assert.equal(loop.time(), 7);
   }),
 );
+
+test('a priority queue with its own compare takes items that have no default order', () => {
+  const queue = new PriorityQueue(0, { compare: (a, b) => Number(Number.isNaN(a)) - Number(Number.isNaN(b)) });
+  for (const item of [Number.NaN, 1]) queue.putNowait(item);
+  assert.deepEqual([queue.getNowait(), queue.getNowait()], [1, Number.NaN]);
+});

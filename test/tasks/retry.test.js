@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { runInNewContext } from 'node:vm';
 import {
   any,
   createTask,
@@ -264,4 +265,8 @@ test('errorsOf gives the leaves in order', () => {
   const nested = new AggregateError([new AggregateError([a, b]), empty]);
   nested.errors.push(nested);
   assert.deepEqual([errorsOf(nested), errorsOf(a), errorsOf(undefined)], [[a, b, empty], [a], [undefined]]);
+});
+
+test('errorsOf opens an AggregateError from another realm', () => {
+  assert.deepEqual(errorsOf(runInNewContext("new AggregateError(['a', 'b'])")), ['a', 'b']);
 });

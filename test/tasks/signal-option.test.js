@@ -137,3 +137,16 @@ describe("an iterator's return ends its pending next", () => {
     }),
   );
 });
+
+test(
+  'a reader of asCompleted that is woken and then cancelled passes its future to the next',
+  virtual(async () => {
+    const [first, other] = [new Future(), new Future()];
+    const completions = asCompleted([first, other]);
+    const readers = [createTask(() => completions.next()), createTask(() => completions.next())];
+    await sleep(1);
+    first.addDoneCallback(() => readers[0].cancel());
+    first.setResult('done');
+    assert.deepEqual([await ending(readers[0]), (await readers[1]).value.result()], ['cancelled', 'done']);
+  }),
+);

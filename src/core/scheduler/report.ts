@@ -1,3 +1,5 @@
+// What the scheduler passes to the exception handler.
+
 /** Something went wrong and there is no caller to throw it to. */
 export interface Report {
   message: string;

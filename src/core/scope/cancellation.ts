@@ -1,3 +1,4 @@
+// Makes the errors with which scopes are cancelled.
 import { CancelledError } from '../errors.js';
 import { formatFrames, siteOf, userFrames } from './call-sites.js';
 import { watchCallbacks } from './callbacks.js';

@@ -1,3 +1,4 @@
+// Keeps the current scope in the async context, and through it the current task and loop.
 import { AsyncLocalStorage, AsyncResource, executionAsyncId, executionAsyncResource } from 'node:async_hooks';
 import { types } from '../../util/node-util.js';
 import { Scheduler } from '../scheduler/scheduler.js';

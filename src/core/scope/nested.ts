@@ -1,3 +1,4 @@
+// The base of timeouts, groups and the like: a scope that is no task.
 import type { CancelledError } from '../errors.js';
 import { captureContext, currentScope, enter } from './context.js';
 import { rootOf } from './root.js';

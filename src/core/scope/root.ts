@@ -1,3 +1,4 @@
+// The outermost scope of a loop, which also lists its tasks.
 import { append, type LinkedList, remove, toArray } from '../../util/linked-list.js';
 import type { Scheduler } from '../scheduler/scheduler.js';
 import { formatFrames, siteOf } from './call-sites.js';

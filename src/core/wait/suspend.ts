@@ -1,3 +1,4 @@
+// The public form of a wait, for sources of the user's own.
 import { badFunction } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import type { CancelledError } from '../errors.js';

@@ -2,11 +2,11 @@
 import type { CancelledError } from '../../core/errors.js';
 import type { Scope } from '../../core/scope/scope.js';
 import type { Task } from '../../core/task/task.js';
-import { awaitedUnder, type InterruptibleScope, interruptibleOf, type Offshoot } from './scope.js';
+import { awaitedUnder, type Dependent, type InterruptibleScope, interruptibleOf } from './scope.js';
 
 const children = new WeakMap<object, Child>();
 
-class Child implements Offshoot {
+class Child implements Dependent {
   readonly #task: Task<unknown>;
   readonly #interruptible: InterruptibleScope;
 
@@ -14,7 +14,7 @@ class Child implements Offshoot {
     this.#task = task;
     this.#interruptible = interruptible;
     task.scope.interruptible = interruptible;
-    interruptible.addOffshoot(this);
+    interruptible.addDependent(this);
     task.listen(this);
   }
 
@@ -28,7 +28,7 @@ class Child implements Offshoot {
 
   /** The task is done. */
   wake(): void {
-    this.#interruptible.deleteOffshoot(this);
+    this.#interruptible.deleteDependent(this);
   }
 
   release(): void {

@@ -4,15 +4,15 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import { currentInterruptible, describeRequest, ForeignRequest } from './requests.js';
 import type { InterruptibleScope } from './scope.js';
 
-type Published = ClientRequest & { res?: IncomingMessage | null };
+type PublishedNodeRequest = ClientRequest & { res?: IncomingMessage | null };
 
 function ignore(): void {}
 
 class NodeRequest extends ForeignRequest {
   protected readonly certain = true;
-  readonly #request: Published;
+  readonly #request: PublishedNodeRequest;
 
-  constructor(interruptible: InterruptibleScope, request: Published) {
+  constructor(interruptible: InterruptibleScope, request: PublishedNodeRequest) {
     super(interruptible);
     this.#request = request;
     request.once('close', () => this.end());
@@ -51,7 +51,7 @@ class NodeRequest extends ForeignRequest {
 
 function onRequest(message: unknown): void {
   const interruptible = currentInterruptible();
-  const { request } = message as { request: Published };
+  const { request } = message as { request: PublishedNodeRequest };
   // An upgrade or a tunnel becomes a socket that others may share.
   if (interruptible === undefined || request.hasHeader('upgrade') || request.method === 'CONNECT') return;
   new NodeRequest(interruptible, request).begin();

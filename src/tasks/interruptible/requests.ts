@@ -5,13 +5,13 @@ import { enteredScope } from '../../core/scope/context.js';
 import { HUNG_UP } from '../../core/scope/unhandled.js';
 import { MOST_SWALLOWED, warnOfParking } from '../../core/wait/stragglers.js';
 import { Alarm } from '../../util/alarm.js';
-import { type InterruptibleScope, interruptibleOf, type Offshoot } from './scope.js';
+import { type Dependent, type InterruptibleScope, interruptibleOf } from './scope.js';
 
 /** A request that is begun too late fails after this many milliseconds, so that a loop of retries cannot spin. */
 const REFUSAL_DELAY = 10;
 
 /** One request of a foreign client, from its start to its end. */
-export abstract class ForeignRequest implements Offshoot {
+export abstract class ForeignRequest implements Dependent {
   readonly #interruptible: InterruptibleScope;
 
   constructor(interruptible: InterruptibleScope) {
@@ -30,7 +30,7 @@ export abstract class ForeignRequest implements Offshoot {
   begin(): void {
     const cancelled = this.#interruptible.nearestCancelled();
     if (cancelled === undefined) {
-      this.#interruptible.addOffshoot(this);
+      this.#interruptible.addDependent(this);
     } else if (this.certain) {
       const fail = this.withhold(this.#errorFor(cancelled.cancellation as CancelledError));
       if (++cancelled.refused < MOST_SWALLOWED) new Alarm(fail, { keepsAlive: true }).ringWithin(REFUSAL_DELAY);
@@ -39,7 +39,7 @@ export abstract class ForeignRequest implements Offshoot {
   }
 
   end(): void {
-    this.#interruptible.deleteOffshoot(this);
+    this.#interruptible.deleteDependent(this);
   }
 
   awaited(): string[] {

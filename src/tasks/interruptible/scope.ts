@@ -1,3 +1,4 @@
+// The scope behind deadline and interruptible, which decides their outcome.
 import { type CancelledError, TimeoutError } from '../../core/errors.js';
 import { currentDrain } from '../../core/scheduler/drain.js';
 import type { Timer } from '../../core/scheduler/timers.js';
@@ -12,7 +13,7 @@ import { toArray } from '../../util/linked-list.js';
 import { afterReadyWork } from './ready-work.js';
 
 /** What an interruptible's function has begun that is not one of its waits: an HTTP request, or a child task. */
-export interface Offshoot {
+export interface Dependent {
   /** What it is waiting for. */
   awaited(): string[];
   /** The interruptible was cancelled. */
@@ -21,7 +22,7 @@ export interface Offshoot {
   abandon?(error: CancelledError): void;
 }
 
-export interface Settings<T> {
+export interface InterruptSettings<T> {
   /** The time limit, for a `deadline`. */
   readonly ms: number | undefined;
   readonly grace: number;
@@ -44,8 +45,8 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
   /** The error of its own deadline, once that has ended it. */
   timeoutError: TimeoutError | undefined = undefined;
   readonly #outer = interruptibleOf(this.parent as Scope);
-  readonly #settings: Settings<T>;
-  #offshoots: Set<Offshoot> | undefined = undefined;
+  readonly #settings: InterruptSettings<T>;
+  #dependents: Set<Dependent> | undefined = undefined;
   #controller: AbortController | undefined = undefined;
   /** For the deadline, and once cancelled for the grace. */
   #timer: Timer | undefined = undefined;
@@ -53,7 +54,7 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
   #awaited = '';
   #resolve!: (outcome: T | PromiseLike<T>) => void;
 
-  constructor(work: unknown, settings: Settings<T>) {
+  constructor(work: unknown, settings: InterruptSettings<T>) {
     super('interruptible', work);
     this.interruptible = this;
     this.#settings = settings;
@@ -81,19 +82,19 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
     return this.cancellation === undefined ? this.#outer?.nearestCancelled() : (this as InterruptibleScope);
   }
 
-  /** The interruptible that answers for this one's offshoots. One that ends without a cancellation hands them outward. */
-  heir(): InterruptibleScope | undefined {
-    return this.ended && this.cancellation === undefined ? this.#outer?.heir() : (this as InterruptibleScope);
+  /** The interruptible that answers for this one's dependents. One that ends without a cancellation hands them outward. */
+  responsible(): InterruptibleScope | undefined {
+    return this.ended && this.cancellation === undefined ? this.#outer?.responsible() : (this as InterruptibleScope);
   }
 
-  addOffshoot(offshoot: Offshoot): void {
-    this.#offshoots ??= new Set();
-    this.#offshoots.add(offshoot);
+  addDependent(dependent: Dependent): void {
+    this.#dependents ??= new Set();
+    this.#dependents.add(dependent);
   }
 
-  deleteOffshoot(offshoot: Offshoot): void {
-    const heir = this.heir();
-    if (heir !== undefined) heir.#offshoots?.delete(offshoot);
+  deleteDependent(dependent: Dependent): void {
+    const responsible = this.responsible();
+    if (responsible !== undefined) responsible.#dependents?.delete(dependent);
   }
 
   override describe(): string {
@@ -138,8 +139,8 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
     this.#endCancelled();
   }
 
-  awaitedOffshoots(): string[] {
-    return [...(this.#offshoots ?? [])].flatMap((offshoot) => offshoot.awaited());
+  awaitedDependents(): string[] {
+    return [...(this.#dependents ?? [])].flatMap((dependent) => dependent.awaited());
   }
 
   #stop(error: CancelledError): void {
@@ -151,7 +152,7 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
     if (grace <= 0) afterReadyWork(this);
     else if (grace < Infinity) this.#timer = this.scheduler.setTimer(this.scheduler.clock.now() + grace, this);
     this.#controller?.abort(error);
-    for (const offshoot of this.#offshoots ?? []) offshoot.interrupt?.(error);
+    for (const dependent of this.#dependents ?? []) dependent.interrupt?.(error);
   }
 
   #onReturn(result: T): void {
@@ -187,20 +188,20 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
     this.cancellation = undefined;
     this.end(cancelled);
     if (this.#outerCancellation !== undefined) this.renew(this.#outerCancellation, false);
-    const outer = this.#outer?.heir();
+    const outer = this.#outer?.responsible();
     if (outer !== undefined) {
       outer.lastTake = Math.max(outer.lastTake, this.lastTake);
-      for (const offshoot of this.#offshoots ?? []) outer.addOffshoot(offshoot);
+      for (const dependent of this.#dependents ?? []) outer.addDependent(dependent);
     }
-    this.#offshoots = undefined;
+    this.#dependents = undefined;
   }
 
   #endCancelled(): void {
     const error = this.cancellation as CancelledError;
     this.#clearTimer();
     this.end(error);
-    for (const offshoot of this.#offshoots ?? []) offshoot.abandon?.(error);
-    this.#offshoots = undefined;
+    for (const dependent of this.#dependents ?? []) dependent.abandon?.(error);
+    this.#dependents = undefined;
     const outer = this.#outerCancellation;
     if (outer !== undefined) {
       this.owner.noteCancellation(outer);
@@ -221,14 +222,14 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
 
 /** The interruptible that answers for what is begun in `scope`. */
 export function interruptibleOf(scope: Scope): InterruptibleScope | undefined {
-  return (scope.interruptible as InterruptibleScope | undefined)?.heir();
+  return (scope.interruptible as InterruptibleScope | undefined)?.responsible();
 }
 
 /** The library waits and the requests under `scope`, in words. */
 export function awaitedUnder(scope: Scope): string[] {
-  const offshoots = (one: Scope): string[] => [
-    ...(one instanceof InterruptibleScope ? one.awaitedOffshoots() : []),
-    ...toArray(one).flatMap((member) => (member instanceof NestedScope ? offshoots(member) : [])),
+  const dependents = (one: Scope): string[] => [
+    ...(one instanceof InterruptibleScope ? one.awaitedDependents() : []),
+    ...toArray(one).flatMap((member) => (member instanceof NestedScope ? dependents(member) : [])),
   ];
-  return [...offshoots(scope), ...waitsUnder(scope).map((wait) => wait.source.describe(wait))];
+  return [...dependents(scope), ...waitsUnder(scope).map((wait) => wait.source.describe(wait))];
 }

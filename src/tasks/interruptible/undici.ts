@@ -7,7 +7,7 @@ import { currentInterruptible, describeRequest, ForeignRequest } from './request
 import type { InterruptibleScope } from './scope.js';
 
 /** What undici publishes. Only its first fields are public API, so a request of another shape is left alone. */
-interface Published {
+interface PublishedUndiciRequest {
   readonly method: string;
   readonly origin: string | URL;
   readonly path: string;
@@ -33,9 +33,9 @@ const followed = new WeakMap<object, UndiciRequest>();
 class UndiciRequest extends ForeignRequest {
   /** Captured only where there is room for doubt, since it costs a tenth of a request. */
   declare readonly stack: string | undefined;
-  readonly #request: Published;
+  readonly #request: PublishedUndiciRequest;
 
-  constructor(interruptible: InterruptibleScope, request: Published) {
+  constructor(interruptible: InterruptibleScope, request: PublishedUndiciRequest) {
     super(interruptible);
     this.#request = request;
     if (inOwnCode() && !progressing) return;
@@ -79,7 +79,7 @@ class UndiciRequest extends ForeignRequest {
   }
 }
 
-function hasKnownShape(request: Partial<Published> | undefined): request is Published {
+function hasKnownShape(request: Partial<PublishedUndiciRequest> | undefined): request is PublishedUndiciRequest {
   return (
     request?.aborted === false &&
     request.abort === null &&
@@ -90,7 +90,7 @@ function hasKnownShape(request: Partial<Published> | undefined): request is Publ
 
 function onCreate(message: unknown): void {
   const interruptible = currentInterruptible();
-  const { request } = message as { request?: Partial<Published> };
+  const { request } = message as { request?: Partial<PublishedUndiciRequest> };
   // An upgrade or a tunnel becomes a socket that others may share.
   if (interruptible === undefined || !hasKnownShape(request) || request.upgrade || request.method === 'CONNECT') return;
   const follower = new UndiciRequest(interruptible, request);

@@ -51,6 +51,22 @@ describe('a cancellation that nobody awaits', () => {
     });
   }
 
+  test('does not kill a server whose client leaves', async () => {
+    const ended = await runProgram(`
+      import { createServer, get } from 'node:http';
+      import { sleep } from 'asyncio-ts';
+      import { taskHandler } from 'asyncio-ts/http';
+      const load = async () => { await sleep(1e6); };
+      let client;
+      const server = createServer(taskHandler(async () => {
+        void load();
+        const a = load(), b = load();
+        client.destroy();
+        try { await a; await b; } finally { server.close(() => console.log('closed')); }
+      })).listen(0, '127.0.0.1', () => (client = get({ host: '127.0.0.1', port: server.address().port }).on('error', () => {})));`);
+    assert.deepEqual([ended.code, ended.stdout, ended.stderr], [0, 'closed\n', '']);
+  });
+
   test('stays hidden after signal-exit has replaced process.emit', async () => {
     const ended = await runProgram(`import { onExit } from 'signal-exit'; ${CANCEL}; await sleep(5); onExit(() => {});
       await timeout(1, () => Promise.race([sleep(9), void load()].slice(0, 1))).catch(() => {}); await sleep(5);`);

@@ -386,3 +386,13 @@ test('bad arguments name the remedy', async () => {
   await assert.rejects(interruptible(never, { onLate: 1 }), /The onLate of interruptible/);
   await assert.rejects(deadline(1, never, { fallback: 'cached' }), /The fallback of deadline needs a function/);
 });
+
+test(
+  "a child's own failure comes out of a deadline that has not fired",
+  virtual(async () => {
+    await assert.rejects(
+      deadline(99, () => gather([() => JSON.parse('{')])),
+      SyntaxError,
+    );
+  }),
+);

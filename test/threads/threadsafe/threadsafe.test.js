@@ -120,3 +120,13 @@ test(
     assert.throws(() => runThreadsafe(threadsafe(Number), () => {}), { name: 'DataCloneError' });
   }),
 );
+
+test(
+  "a task factory that throws fails the caller's future",
+  real(async (loop) => {
+    const handle = threadsafe(() => 'never run');
+    loop.setTaskFactory(() => JSON.parse('{'));
+    await assert.rejects(outcome(runThreadsafe(handle)), SyntaxError);
+    loop.setTaskFactory(null);
+  }),
+);
