@@ -6,8 +6,9 @@
 import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { before, test } from 'node:test';
+import { before, describe, test } from 'node:test';
 import { needs } from './support/needs.js';
+import { patternOf } from './support/pattern.js';
 import { needsPostgres, startPostgres } from './support/postgres.js';
 import { root, startNode } from './support/program.js';
 
@@ -26,11 +27,6 @@ const examples = pages
     });
   });
 
-function patternOf(output) {
-  const literal = (text) => text.replace(/[.*+?^${}()|[\]\\]/g, '\\$&');
-  return new RegExp(`^${output.split('…').map(literal).join('.*')}$`);
-}
-
 let compiled;
 before(async () => {
   rmSync(folder, { recursive: true, force: true });
@@ -45,20 +41,22 @@ before(async () => {
 
 test('the examples type-check', () => assert.equal(compiled.stdout + compiled.stderr, ''));
 
-for (const { title, code, output, path } of examples.filter((example) => !example.module)) {
-  const usesRedis = code.includes('REDIS_URL');
-  const usesPostgres = code.includes("from 'pg'");
-  const options = { ...(usesRedis && needs('redis-server')), ...(usesPostgres && needsPostgres()) };
-  test(`the example at ${title} runs`, options, async (t) => {
-    const postgres = usesPostgres ? await startPostgres() : undefined;
-    t.after(() => postgres?.stop());
-    const redis = usesRedis ? await (await import('./support/redis.js')).startRedis() : undefined;
-    t.after(() => redis?.stop());
-    const ended = await startNode([`${path}.js`], {
-      env: { REDIS_URL: redis?.url, ...postgres?.env },
-      cwd: join(path, '..'),
-    }).ended;
-    assert.equal(ended.code, 0, ended.stderr);
-    if (output !== undefined) assert.match(ended.stdout, patternOf(output));
-  });
-}
+describe('the examples', { concurrency: 3 }, () => {
+  for (const { title, code, output, path } of examples.filter((example) => !example.module)) {
+    const usesRedis = code.includes('REDIS_URL');
+    const usesPostgres = code.includes("from 'pg'");
+    const options = { ...(usesRedis && needs('redis-server')), ...(usesPostgres && needsPostgres()) };
+    test(`the example at ${title} runs`, options, async (t) => {
+      const postgres = usesPostgres ? await startPostgres() : undefined;
+      t.after(() => postgres?.stop());
+      const redis = usesRedis ? await (await import('./support/redis.js')).startRedis() : undefined;
+      t.after(() => redis?.stop());
+      const ended = await startNode([`${path}.js`], {
+        env: { REDIS_URL: redis?.url, ...postgres?.env },
+        cwd: join(path, '..'),
+      }).ended;
+      assert.equal(ended.code, 0, ended.stderr);
+      if (output !== undefined) assert.match(ended.stdout, patternOf(output));
+    });
+  }
+});

@@ -47,12 +47,15 @@ describe('in a live process', { concurrency: true }, () => {
       const [a, b, c, d, e, f] = Array.from({ length: 6 }, () => new Lock());
       a.hold(() => a.hold(() => {}));
       a.hold(() => {});
+      for (const _ of [1, 2]) { const same = new Lock(); same.hold(() => same.hold(() => {})); }
       async function transfer(from, to) { await from.hold(async () => { await delay(5); await to.hold(() => {}); }); }
       transfer(b, c), transfer(c, b);
       async function take(first, second) { await first.acquire(); await sleep(5); await second.acquire(); }
       createTask(() => take(d, e), { name: 'north' }), createTask(() => take(e, d), { name: 'south' });
-      createTask(() => take(f, f), { name: 'alone' });`);
-    assert.equal(stderr.match(/ASYNCIO_LOCK_CYCLE/g).length, 4, stderr);
+      createTask(() => take(f, f), { name: 'alone' });
+      const g = new Lock();
+      createTask(() => timeout(null, () => take(g, g)), { name: 'in a scope' });`);
+    assert.equal(stderr.match(/ASYNCIO_LOCK_CYCLE/g).length, 5, stderr);
     assert.match(stderr, /code outside any task has (lock \d) and waits for \1/);
     assert.match(stderr, /at async transfer/);
     assert.match(stderr, /task north has lock.*task south has lock|task south has lock.*task north has lock/s);

@@ -145,3 +145,19 @@ test(
     assert.equal(barrier.broken, false);
   }),
 );
+
+test(
+  'a waiter of a barrier hears whether it was aborted or reset',
+  virtual(async () => {
+    for (const [method, word] of [
+      ['abort', /was aborted/],
+      ['reset', /was reset/],
+    ]) {
+      const barrier = new Barrier(2);
+      const waiter = createTask(() => barrier.wait());
+      await sleep(1);
+      await barrier[method]();
+      await assert.rejects(async () => waiter, word);
+    }
+  }),
+);

@@ -5,7 +5,7 @@ import { captureContext, currentScope } from '../../core/scope/context.js';
 import type { Task } from '../../core/task/task.js';
 import { asChildOf } from '../../tasks/interruptible/children.js';
 import { interruptible } from '../../tasks/interruptible/interruptible.js';
-import { type InterruptibleScope, interruptibleOf, type Offshoot } from '../../tasks/interruptible/scope.js';
+import { type Dependent, type InterruptibleScope, interruptibleOf } from '../../tasks/interruptible/scope.js';
 import { HttpError } from '../message/errors.js';
 import { type InFlight, ServerConnection } from '../server/connection.js';
 import { asHttpError, reportFailure, taskNameOf } from '../server/failure.js';
@@ -28,7 +28,7 @@ const BODY_EVENTS: readonly unknown[] = ['data', 'end', 'readable'];
  * The task of a request in someone else's framework. It lasts until the response is sent, because nothing else
  * shows that a route has ended: in Express `next()` returns at once, and in any framework a stream outlives its route.
  */
-export class RequestTask implements InFlight, Offshoot {
+export class RequestTask implements InFlight, Dependent {
   readonly #handover: Handover;
   readonly #connection: ServerConnection;
   readonly #task: Task<void>;
@@ -91,7 +91,7 @@ export class RequestTask implements InFlight, Offshoot {
   #serve(): Promise<void> {
     const { request, response } = this.#handover;
     this.#scope = interruptibleOf(currentScope());
-    this.#scope?.addOffshoot(this);
+    this.#scope?.addDependent(this);
     const { headers } = request;
     if (headers['content-length'] !== undefined || headers['transfer-encoding'] !== undefined) keepContext(request);
     return new Promise((resolve) => {

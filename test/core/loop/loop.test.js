@@ -6,6 +6,8 @@ import {
   createTask,
   currentTask,
   Event,
+  Future,
+  gather,
   getRunningLoop,
   InvalidStateError,
   newEventLoop,
@@ -309,3 +311,20 @@ test(
     assert.equal(await createTask(() => new Event().isSet()), false);
   }),
 );
+
+test(
+  'a running loop cannot be closed',
+  virtual((loop) => assert.throws(() => loop.close(), /Call stop first/)),
+);
+
+test(
+  'a gather whose members are all done cannot be cancelled',
+  virtual(async () => {
+    const member = new Future();
+    const all = gather([member]);
+    member.setResult(1);
+    assert.deepEqual([all.cancel(), await all], [false, [1]]);
+  }),
+);
+
+test('a string is no list of work', () => assert.throws(() => gather('ab'), /needs a list/));

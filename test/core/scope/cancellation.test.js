@@ -425,3 +425,15 @@ describe('what outlives a scope', () => {
     assert.equal(await later, 'still works');
   });
 });
+
+test(
+  "a cancellation's stack begins with its reason",
+  virtual(
+    () => {
+      const future = new Future();
+      future.cancel('enough');
+      assert.throws(() => future.result(), { stack: 'CancelledError: enough' });
+    },
+    { debug: false },
+  ),
+);

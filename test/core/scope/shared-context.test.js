@@ -43,7 +43,7 @@ describe('a cancellation that nobody awaits', () => {
 
   for (const mode of ['throw', 'strict', 'warn-with-error-code', 'none']) {
     test(`does not end the process or reach a listener, in the mode ${mode}`, async () => {
-      const listeners = ['unhandledRejection', 'rejectionHandled', 'uncaughtException'].map(
+      const listeners = ['unhandledRejection', 'rejectionHandled', 'uncaughtException', 'uncaughtExceptionMonitor'].map(
         (event) => `process.on('${event}', () => process.exit(7));`,
       );
       const ended = await runProgram(listeners.join('') + CANCEL, { flags: [`--unhandled-rejections=${mode}`] });
@@ -219,6 +219,22 @@ describe('a task that gets the cancellation of another has failed', () => {
   );
 
   test(
+    'but not if it ends with one that it was given before a timeout of its own expired',
+    virtual(async () => {
+      const cancelled = createTask(() => sleep(9));
+      cancelled.cancel();
+      const task = createTask(async () => {
+        try {
+          await cancelled;
+        } finally {
+          await timeout(1, () => sleep(9)).catch(() => {});
+        }
+      });
+      assert.equal(await ending(task), 'cancelled');
+    }),
+  );
+
+  test(
     'but not if it awaited a task that was cancelled, or made the error itself',
     virtual(async () => {
       const cancelled = createTask(() => sleep(9));
@@ -271,6 +287,17 @@ describe('once', () => {
     const waiting = connect();
     joined.resolve();
     assert.deepEqual([await other, await waiting], [undefined, 2]);
+  });
+
+  test('gives a failure to a caller in another run, and does not try again for it', async () => {
+    const [failure, started] = [gate(), gate()];
+    let attempts = 0;
+    const connect = once(() => (++attempts > 1 ? 'again' : (started.resolve() ?? failure.promise)));
+    const other = run(() => connect().catch(() => 'failed'));
+    await started.promise;
+    const calls = [connect().catch(() => 'failed too'), other];
+    failure.reject(new Error());
+    assert.deepEqual(await Promise.all(calls), ['failed too', 'failed']);
   });
 
   test('refuses to wait for itself', async () => {
