@@ -26,6 +26,12 @@ const LAYERS = {
     ['queue.ts'],
     ['index.ts'],
   ],
+  tasks: [
+    ['interruptible', 'wind-down.ts', 'sleep.ts', 'timeout.ts', 'scope-tools.ts', 'errors-of.ts', 'wrap-future.ts'],
+    ['work.ts', 'abort-signal.ts', 'retry.ts'],
+    ['combinators'],
+    ['once.ts', 'wait-for.ts', 'run'],
+  ],
   core: [['errors.ts'], ['scheduler'], ['scope'], ['wait'], ['task'], ['loop']],
 
   transports: [['base'], ['byte-stream', 'udp'], ['tls', 'raw'], ['client', 'server']],

@@ -49,27 +49,27 @@ export { createSubprocessExec, createSubprocessShell, Process } from './subproce
 export { shellQuote } from './subprocess/shell-quote.js';
 export { DEVNULL, PIPE, STDOUT, type Stdio } from './subprocess/spawn/options.js';
 export { cancelOn, withSignal } from './tasks/abort-signal.js';
-export { type AnyOptions, any } from './tasks/any.js';
-export { asCompleted, type DoneFuture } from './tasks/as-completed.js';
+export { type AnyOptions, any } from './tasks/combinators/any.js';
+export { asCompleted, type DoneFuture } from './tasks/combinators/as-completed.js';
+export { type GatherOptions, gather } from './tasks/combinators/gather.js';
+export { TaskGroup, taskGroup } from './tasks/combinators/group.js';
+export { type MapOptions, map } from './tasks/combinators/map.js';
+export { race } from './tasks/combinators/race.js';
+export { shield } from './tasks/combinators/shield.js';
+export { type ReturnWhen, type WaitOptions, wait } from './tasks/combinators/wait.js';
 export { errorsOf } from './tasks/errors-of.js';
-export { type GatherOptions, gather } from './tasks/gather.js';
-export { TaskGroup, taskGroup } from './tasks/group.js';
 export {
   deadline,
   type InterruptibleOptions,
   type InterruptOption,
   interruptible,
 } from './tasks/interruptible/interruptible.js';
-export { type MapOptions, map } from './tasks/map.js';
 export { once } from './tasks/once.js';
-export { race } from './tasks/race.js';
 export { type RetryOptions, retry } from './tasks/retry.js';
-export { type RunOptions, run } from './tasks/run.js';
+export { type RunOptions, run } from './tasks/run/run.js';
 export { checkpoint, detached, isCancellation, uncancellable } from './tasks/scope-tools.js';
-export { shield } from './tasks/shield.js';
 export { sleep } from './tasks/sleep.js';
 export { Timeout, timeout, timeoutAt } from './tasks/timeout.js';
-export { type ReturnWhen, type WaitOptions, wait } from './tasks/wait.js';
 export { waitFor } from './tasks/wait-for.js';
 export { ensureFuture, type ResultOf } from './tasks/work.js';
 export { wrapFuture } from './tasks/wrap-future.js';

@@ -2,7 +2,7 @@ import { currentScope } from '../core/scope/context.js';
 import { uncancellable } from '../core/scope/nested.js';
 import { SourceIterator } from '../core/wait/iterate.js';
 import { END, stop } from '../core/wait/wait.js';
-import { closableIterator } from '../tasks/closable-iterator.js';
+import { closableIterator } from '../tasks/combinators/closable-iterator.js';
 import { listOf } from '../tasks/work.js';
 import { show } from '../util/check.js';
 import { ForeignSource } from './foreign-source.js';

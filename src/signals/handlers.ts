@@ -3,7 +3,7 @@
 import { InvalidStateError } from '../core/errors.js';
 import { currentRoot, detached } from '../core/scope/context.js';
 import { Callback } from '../core/task/callback.js';
-import { onMainThread } from '../tasks/interrupts.js';
+import { onMainThread } from '../tasks/run/interrupts.js';
 import { Subscriptions } from '../transports/base/subscriptions.js';
 import { checkFunction, show } from '../util/check.js';
 import { clearInterval, setInterval } from '../util/real-timers.js';

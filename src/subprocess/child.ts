@@ -4,7 +4,7 @@ import { currentScope } from '../core/scope/context.js';
 import { stop } from '../core/wait/wait.js';
 import { notificationQueue, type WaitQueue } from '../core/wait/wait-queue.js';
 import { signalNumbers } from '../signals/handlers.js';
-import { deliver, killAsLastResort } from '../tasks/dependants.js';
+import { deliver, killAsLastResort } from '../tasks/run/dependants.js';
 import { ProcessGroup, statusOf } from './process-group.js';
 import { leadsGroup, type SpawnOptions } from './spawn/options.js';
 

@@ -1,4 +1,4 @@
-import { deliver } from '../tasks/dependants.js';
+import { deliver } from '../tasks/run/dependants.js';
 import { nodeFs } from '../transports/base/node.js';
 import { clearInterval, setInterval } from '../util/real-timers.js';
 

@@ -5,7 +5,7 @@ import type { Signal } from '../signals/handlers.js';
 import { StreamReaderProtocol } from '../streams/protocol.js';
 import { limitOf, StreamReader, type StreamReaderOptions } from '../streams/read/reader.js';
 import { StreamWriter } from '../streams/writer.js';
-import { gather } from '../tasks/gather.js';
+import { gather } from '../tasks/combinators/gather.js';
 import { checkpoint } from '../transports/base/waiting.js';
 import { type Bytes, checkBytes } from '../util/bytes.js';
 import { inspect } from '../util/node-util.js';

@@ -3,7 +3,7 @@ import { currentScope } from '../core/scope/context.js';
 import { uncancellable } from '../core/scope/nested.js';
 import { suspend } from '../core/wait/suspend.js';
 import { type Signal, signalName } from '../signals/handlers.js';
-import { dependants } from '../tasks/dependants.js';
+import { dependants } from '../tasks/run/dependants.js';
 import { sleep } from '../tasks/sleep.js';
 import { type BaseProtocol, BaseTransport, type WriteBufferLimits } from '../transports/base/base-transport.js';
 import { LoopContext } from '../transports/base/loop-context.js';

@@ -4,7 +4,7 @@ import { currentRoot, currentScope } from '../core/scope/context.js';
 import { currentTask, type Task } from '../core/task/task.js';
 import { stop } from '../core/wait/wait.js';
 import { checkFunction } from '../util/check.js';
-import { shield } from './shield.js';
+import { shield } from './combinators/shield.js';
 
 /**
  * Gives a function that starts `fn` on its first call, and gives every caller the same result. After a failure, the

@@ -2,8 +2,8 @@ import { TimeoutError } from '../core/errors.js';
 import type { Work } from '../core/loop/loop.js';
 import { Future } from '../core/task/future.js';
 import { checkTime } from '../util/check.js';
+import { wait } from './combinators/wait.js';
 import { timeout } from './timeout.js';
-import { wait } from './wait.js';
 import { checkWork, ensureFuture } from './work.js';
 
 /**

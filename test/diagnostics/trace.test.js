@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { createTask, Queue, recordTrace, sleep, timeout } from 'asyncio-ts';
+import { explore, simulate } from 'asyncio-ts/testing';
 import { ending } from '../support/outcomes.js';
 import { scratchFolder } from '../support/sockets.js';
 import { virtual } from '../support/virtual.js';
@@ -51,3 +52,20 @@ test(
     );
   }),
 );
+
+for (const search of [explore, simulate]) {
+  test(`a failed ${search.name} writes its trace, and one that passes writes none`, async (t) => {
+    const trace = join(scratchFolder(t), 'failure.json');
+    await search(() => sleep(5), { runs: 2, trace });
+    assert.equal(existsSync(trace), false);
+    await assert.rejects(
+      search(() => createTask(() => sleep(5).then(assert.fail), { name: 'culprit' }), { trace }),
+      { deterministic: true },
+    );
+    assert.deepEqual(rowsOf(JSON.parse(readFileSync(trace, 'utf8'))).culprit, ['0+5 culprit: failed', '0+5 sleep']);
+    await assert.rejects(
+      search(() => {}, { trace: true }),
+      /Pass a path/,
+    );
+  });
+}

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { recordTrace } from '../../diagnostics/trace.js';
 import { checkCount, checkFunction, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { GLOBALS } from '../clock/globals.js';
@@ -23,6 +24,8 @@ export interface ExploreOptions {
   maxSteps?: number | undefined;
   /** Whether `Date`, `setTimeout` and the like follow the virtual clock, as for a `VirtualClock`. The default is false. */
   globals?: boolean | undefined;
+  /** A file to which a failed run is written, as `recordTrace` would. */
+  trace?: string | URL | undefined;
 }
 
 /** @internal */
@@ -34,6 +37,7 @@ export const EXPLORE_OPTIONS: readonly string[] = [
   'cancel',
   'maxSteps',
   'globals',
+  'trace',
 ];
 
 function checkSeed(action: string, name: string, value: unknown): void {
@@ -49,9 +53,12 @@ async function confirm(
   first: Trial,
   run: number,
 ): Promise<void> {
-  const second = await new Trial(plan, settings).run(program);
+  const second = new Trial(plan, settings);
+  const trace = settings.trace === undefined ? undefined : recordTrace({ loop: second.loop });
+  await second.run(program);
   const same = !first.failure === !second.failure && isDeepStrictEqual(first.signature, second.signature);
   if (same && !first.failure) return;
+  await trace?.write(settings.trace as string | URL);
   throw new ExplorationError(seedOf(plan), run, first.failure ? first : second, same, settings);
 }
 
@@ -76,7 +83,7 @@ export async function search(
   program: Program,
   options: ExploreOptions,
 ): Promise<{ runs: number }> {
-  const { runs = 1000, seed = 0, replay, strategy, cancel, maxSteps = 100_000, globals = false } = options;
+  const { runs = 1000, seed = 0, replay, strategy, cancel, maxSteps = 100_000, globals = false, trace } = options;
   checkCount(`The runs option of ${action}`, runs, 1);
   checkCount(`The maxSteps option of ${action}`, maxSteps, 1);
   checkFlag(`The globals option of ${action}`, globals);
@@ -87,8 +94,11 @@ export async function search(
   if (cancel !== undefined && typeof cancel !== 'string') {
     throw new TypeError(`The cancel option of ${action} got ${show(cancel)}. Pass the name of a task.`);
   }
+  if (trace !== undefined && typeof trace !== 'string' && !(trace instanceof URL)) {
+    throw new TypeError(`The trace option of ${action} got ${show(trace)}. Pass a path, such as 'failure.json'.`);
+  }
   if (replay !== undefined) checkSeed(action, 'replay', replay);
-  const settings = { action, maxSteps, cancel, globals };
+  const settings = { action, maxSteps, cancel, globals, trace };
   // Held for the whole search, they are installed once and not for each run.
   const release = globals ? GLOBALS.hold() : undefined;
   try {

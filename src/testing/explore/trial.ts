@@ -7,7 +7,7 @@ import { DoneWatcher } from '../../core/task/future.js';
 import { TaskScope } from '../../core/task/task.js';
 import { Wait } from '../../core/wait/wait.js';
 import { formatTaskTree } from '../../diagnostics/format-tree.js';
-import { Runner } from '../../tasks/runner.js';
+import { Runner } from '../../tasks/run/runner.js';
 import { show } from '../../util/check.js';
 import { VirtualClock } from '../clock/virtual-clock.js';
 import { Interleaving } from './interleave.js';
@@ -26,6 +26,8 @@ export interface TrialSettings {
   maxSteps: number;
   /** The name of the task to cancel. */
   cancel: string | undefined;
+  /** Where to write the trace of a run that fails. */
+  trace: string | URL | undefined;
 }
 
 /** A program that runs on after it was cancelled for its length is cancelled again this often, in steps. */

@@ -1,6 +1,6 @@
 import { createTask } from '../../core/loop/loop.js';
 import { uncancellable } from '../../core/scope/nested.js';
-import { wait } from '../../tasks/wait.js';
+import { wait } from '../../tasks/combinators/wait.js';
 import { checkFunction, checkNotDirect, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { CONDITION_NAMES, changeConditions, checkRange, type LinkConditions } from '../network/conditions.js';

@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
-import { dependants } from '../../tasks/dependants.js';
+import { dependants } from '../../tasks/run/dependants.js';
 import { ignore } from '../../transports/base/node.js';
 import { clearTimeout, setTimeout } from '../../util/real-timers.js';
 import { workerFile } from '../../util/worker-file.js';

@@ -1,10 +1,10 @@
-import { newEventLoop } from '../core/loop/loop.js';
-import type { Clock } from '../core/scheduler/clock.js';
-import { currentRoot, currentScope } from '../core/scope/context.js';
-import { checkFunction, checkOptions, checkSignal } from '../util/check.js';
-import { checkOptionNames } from '../util/options.js';
-import { withSignal } from './abort-signal.js';
-import { type InterruptOption, interruptibleIf } from './interruptible/interruptible.js';
+import { newEventLoop } from '../../core/loop/loop.js';
+import type { Clock } from '../../core/scheduler/clock.js';
+import { currentRoot, currentScope } from '../../core/scope/context.js';
+import { checkFunction, checkOptions, checkSignal } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
+import { withSignal } from '../abort-signal.js';
+import { type InterruptOption, interruptibleIf } from '../interruptible/interruptible.js';
 import { handleInterrupts, onMainThread } from './interrupts.js';
 import { Runner } from './runner.js';
 

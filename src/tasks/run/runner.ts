@@ -1,12 +1,12 @@
 // What run and explore have in common: one loop, from the start of main to its close.
-import { DeadlockError, InvalidStateError } from '../core/errors.js';
-import type { EventLoop } from '../core/loop/loop.js';
-import { cancellation } from '../core/scope/cancellation.js';
-import { currentRoot } from '../core/scope/context.js';
-import { DoneWatcher } from '../core/task/future.js';
-import { type Task, tasksOf } from '../core/task/task.js';
-import { watchForDeadlock } from '../diagnostics/deadlock.js';
-import { formatTaskTree } from '../diagnostics/format-tree.js';
+import { DeadlockError, InvalidStateError } from '../../core/errors.js';
+import type { EventLoop } from '../../core/loop/loop.js';
+import { cancellation } from '../../core/scope/cancellation.js';
+import { currentRoot } from '../../core/scope/context.js';
+import { DoneWatcher } from '../../core/task/future.js';
+import { type Task, tasksOf } from '../../core/task/task.js';
+import { watchForDeadlock } from '../../diagnostics/deadlock.js';
+import { formatTaskTree } from '../../diagnostics/format-tree.js';
 
 /** How often stuck tasks are cancelled before they are given up on. Clean-up can get stuck too. */
 const RESCUES = 3;

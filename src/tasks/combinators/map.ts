@@ -1,15 +1,15 @@
-import { createTask } from '../core/loop/loop.js';
-import { currentScope } from '../core/scope/context.js';
-import { uncancellable } from '../core/scope/nested.js';
-import type { Task } from '../core/task/task.js';
-import { stop } from '../core/wait/wait.js';
-import { notificationQueue } from '../core/wait/wait-queue.js';
-import { checkCount, checkFunction, checkOptions, show } from '../util/check.js';
-import { Deque } from '../util/deque.js';
-import { checkOptionNames } from '../util/options.js';
+import { createTask } from '../../core/loop/loop.js';
+import { currentScope } from '../../core/scope/context.js';
+import { uncancellable } from '../../core/scope/nested.js';
+import type { Task } from '../../core/task/task.js';
+import { stop } from '../../core/wait/wait.js';
+import { notificationQueue } from '../../core/wait/wait-queue.js';
+import { checkCount, checkFunction, checkOptions, show } from '../../util/check.js';
+import { Deque } from '../../util/deque.js';
+import { checkOptionNames } from '../../util/options.js';
+import { asChildOf } from '../interruptible/children.js';
+import { type InterruptOption, interruptibleIf } from '../interruptible/interruptible.js';
 import { closableIterator } from './closable-iterator.js';
-import { asChildOf } from './interruptible/children.js';
-import { type InterruptOption, interruptibleIf } from './interruptible/interruptible.js';
 import { wait } from './wait.js';
 
 /** The options of {@link map}. */

@@ -1,5 +1,5 @@
 // Turns the first SIGINT or SIGTERM into a cancellation of every live `run`.
-import { nextTick, setImmediate } from '../util/real-timers.js';
+import { nextTick, setImmediate } from '../../util/real-timers.js';
 import { armLastResort, dependants, disarmLastResort, killRemaining } from './dependants.js';
 
 type InterruptSignal = 'SIGINT' | 'SIGTERM';

@@ -1,15 +1,15 @@
-import { type CancelledError, InvalidStateError } from '../core/errors.js';
-import { type EventLoop, getRunningLoop } from '../core/loop/loop.js';
-import { asCancellation, cancellation } from '../core/scope/cancellation.js';
-import { currentScope, inOwnStep } from '../core/scope/context.js';
-import { attempt, NestedScope, uncancellable } from '../core/scope/nested.js';
-import { DoneWatcher } from '../core/task/future.js';
-import type { Task, TaskOptions } from '../core/task/task.js';
-import { WaitQueue } from '../core/wait/wait-queue.js';
-import { badFunction, checkFunction, checkNotDirect, show } from '../util/check.js';
-import { aggregate } from './errors-of.js';
-import { asChildOf } from './interruptible/children.js';
-import { type InterruptOption, interruptibleIf, wantsInterrupts } from './interruptible/interruptible.js';
+import { type CancelledError, InvalidStateError } from '../../core/errors.js';
+import { type EventLoop, getRunningLoop } from '../../core/loop/loop.js';
+import { asCancellation, cancellation } from '../../core/scope/cancellation.js';
+import { currentScope, inOwnStep } from '../../core/scope/context.js';
+import { attempt, NestedScope, uncancellable } from '../../core/scope/nested.js';
+import { DoneWatcher } from '../../core/task/future.js';
+import type { Task, TaskOptions } from '../../core/task/task.js';
+import { WaitQueue } from '../../core/wait/wait-queue.js';
+import { badFunction, checkFunction, checkNotDirect, show } from '../../util/check.js';
+import { aggregate } from '../errors-of.js';
+import { asChildOf } from '../interruptible/children.js';
+import { type InterruptOption, interruptibleIf, wantsInterrupts } from '../interruptible/interruptible.js';
 import { Readiness } from './readiness.js';
 import { describePending } from './wait.js';
 

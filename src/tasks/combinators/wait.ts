@@ -1,10 +1,10 @@
-import { currentRoot, currentScope } from '../core/scope/context.js';
-import { DoneWatcher, Future } from '../core/task/future.js';
-import { type Source, Wait } from '../core/wait/wait.js';
-import { show, type TimeoutOptions, timeoutOf } from '../util/check.js';
-import { checkOptionNames } from '../util/options.js';
-import { abortable } from './abort-signal.js';
-import { listOf } from './work.js';
+import { currentRoot, currentScope } from '../../core/scope/context.js';
+import { DoneWatcher, Future } from '../../core/task/future.js';
+import { type Source, Wait } from '../../core/wait/wait.js';
+import { show, type TimeoutOptions, timeoutOf } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
+import { abortable } from '../abort-signal.js';
+import { listOf } from '../work.js';
 
 /** When {@link wait} returns. */
 export type ReturnWhen = 'FIRST_COMPLETED' | 'FIRST_EXCEPTION' | 'ALL_COMPLETED';

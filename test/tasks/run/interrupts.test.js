@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { run } from 'asyncio-ts';
-import { startProgram } from '../support/program.js';
+import { startProgram } from '../../support/program.js';
 
 const PRELUDE = `
   import { createTask, Event, run, sleep } from 'asyncio-ts';

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { createTask, currentTask, sleep, TimeoutError, taskGroup, timeout } from 'asyncio-ts';
-import { ending, failAfter, slowToStop } from '../support/outcomes.js';
-import { virtual } from '../support/virtual.js';
+import { ending, failAfter, slowToStop } from '../../support/outcomes.js';
+import { virtual } from '../../support/virtual.js';
 
 test(
   "a group waits for its tasks and theirs, and gives the body's result",

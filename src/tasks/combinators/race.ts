@@ -1,15 +1,15 @@
-import type { CancelledError } from '../core/errors.js';
-import type { Work } from '../core/loop/loop.js';
-import { cancellation } from '../core/scope/cancellation.js';
-import { currentScope } from '../core/scope/context.js';
-import type { Scope } from '../core/scope/scope.js';
-import type { Future } from '../core/task/future.js';
-import { cancelledTooLate } from '../core/task/task.js';
-import { stop } from '../core/wait/wait.js';
-import { type InterruptOption, wantsInterrupts } from './interruptible/interruptible.js';
+import type { CancelledError } from '../../core/errors.js';
+import type { Work } from '../../core/loop/loop.js';
+import { cancellation } from '../../core/scope/cancellation.js';
+import { currentScope } from '../../core/scope/context.js';
+import type { Scope } from '../../core/scope/scope.js';
+import type { Future } from '../../core/task/future.js';
+import { cancelledTooLate } from '../../core/task/task.js';
+import { stop } from '../../core/wait/wait.js';
+import { type InterruptOption, wantsInterrupts } from '../interruptible/interruptible.js';
+import { WindDown } from '../wind-down.js';
+import { checkWorks, type ResultOf, startMembers } from '../work.js';
 import { describePending } from './wait.js';
-import { WindDown } from './wind-down.js';
-import { checkWorks, type ResultOf, startMembers } from './work.js';
 
 class Race extends WindDown<unknown> {
   readonly #members: Set<Future<unknown>>;

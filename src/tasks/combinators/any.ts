@@ -1,19 +1,19 @@
-import type { CancelledError } from '../core/errors.js';
-import type { Work } from '../core/loop/loop.js';
-import type { Timer } from '../core/scheduler/timers.js';
-import { cancellation } from '../core/scope/cancellation.js';
-import { captureContext, currentScope, enter } from '../core/scope/context.js';
-import type { Scope } from '../core/scope/scope.js';
-import { Future } from '../core/task/future.js';
-import { cancelledTooLate } from '../core/task/task.js';
-import { stop } from '../core/wait/wait.js';
-import { checkDuration, checkOptions } from '../util/check.js';
-import { checkOptionNames } from '../util/options.js';
-import { aggregate } from './errors-of.js';
-import type { InterruptOption } from './interruptible/interruptible.js';
+import type { CancelledError } from '../../core/errors.js';
+import type { Work } from '../../core/loop/loop.js';
+import type { Timer } from '../../core/scheduler/timers.js';
+import { cancellation } from '../../core/scope/cancellation.js';
+import { captureContext, currentScope, enter } from '../../core/scope/context.js';
+import type { Scope } from '../../core/scope/scope.js';
+import { Future } from '../../core/task/future.js';
+import { cancelledTooLate } from '../../core/task/task.js';
+import { stop } from '../../core/wait/wait.js';
+import { checkDuration, checkOptions } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
+import { aggregate } from '../errors-of.js';
+import type { InterruptOption } from '../interruptible/interruptible.js';
+import { WindDown } from '../wind-down.js';
+import { checkWorks, type ResultOf, startMembers } from '../work.js';
 import { describePending } from './wait.js';
-import { WindDown } from './wind-down.js';
-import { checkWorks, type ResultOf, startMembers } from './work.js';
 
 /** The options of {@link any}. */
 export interface AnyOptions extends InterruptOption {

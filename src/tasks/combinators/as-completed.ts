@@ -1,17 +1,17 @@
-import { TimeoutError } from '../core/errors.js';
-import type { Work } from '../core/loop/loop.js';
-import type { Timer } from '../core/scheduler/timers.js';
-import { currentRoot, currentScope } from '../core/scope/context.js';
-import { DoneWatcher, type Future } from '../core/task/future.js';
-import { iterate } from '../core/wait/iterate.js';
-import { AGAIN, END, stop } from '../core/wait/wait.js';
-import { WaitQueue } from '../core/wait/wait-queue.js';
-import { onAbort } from '../util/abort.js';
-import type { TimeoutOptions } from '../util/check.js';
-import { Deque } from '../util/deque.js';
-import { timeLimitOf } from '../util/options.js';
+import { TimeoutError } from '../../core/errors.js';
+import type { Work } from '../../core/loop/loop.js';
+import type { Timer } from '../../core/scheduler/timers.js';
+import { currentRoot, currentScope } from '../../core/scope/context.js';
+import { DoneWatcher, type Future } from '../../core/task/future.js';
+import { iterate } from '../../core/wait/iterate.js';
+import { AGAIN, END, stop } from '../../core/wait/wait.js';
+import { WaitQueue } from '../../core/wait/wait-queue.js';
+import { onAbort } from '../../util/abort.js';
+import type { TimeoutOptions } from '../../util/check.js';
+import { Deque } from '../../util/deque.js';
+import { timeLimitOf } from '../../util/options.js';
+import { checkWorks, ensureFuture, type ResultOf } from '../work.js';
 import { describePending } from './wait.js';
-import { checkWorks, ensureFuture, type ResultOf } from './work.js';
 
 /**
  * A `Future` that is done, as {@link asCompleted} yields it. The type leaves out `then`, because TypeScript would

@@ -1,12 +1,12 @@
-import { CancelledError } from '../core/errors.js';
-import type { Work } from '../core/loop/loop.js';
-import { currentScope } from '../core/scope/context.js';
-import { DoneWatcher, Future } from '../core/task/future.js';
-import { checkOptions } from '../util/check.js';
-import { checkOptionNames } from '../util/options.js';
-import { releaseChild } from './interruptible/children.js';
+import { CancelledError } from '../../core/errors.js';
+import type { Work } from '../../core/loop/loop.js';
+import { currentScope } from '../../core/scope/context.js';
+import { DoneWatcher, Future } from '../../core/task/future.js';
+import { checkOptions } from '../../util/check.js';
+import { checkOptionNames } from '../../util/options.js';
+import { releaseChild } from '../interruptible/children.js';
+import { checkWorks, type ResultOf, startMembers } from '../work.js';
 import { describePending } from './wait.js';
-import { checkWorks, type ResultOf, startMembers } from './work.js';
 
 /** The options of {@link gather}. */
 export interface GatherOptions {

@@ -1,7 +1,7 @@
 // The handshake of group.start.
-import { type CancelledError, InvalidStateError } from '../core/errors.js';
-import { Future } from '../core/task/future.js';
-import type { Task } from '../core/task/task.js';
+import { type CancelledError, InvalidStateError } from '../../core/errors.js';
+import { Future } from '../../core/task/future.js';
+import type { Task } from '../../core/task/task.js';
 
 /** What `group.start` waits for: the moment at which a new task says that it is ready. */
 export class Readiness<T> extends Future<T> {

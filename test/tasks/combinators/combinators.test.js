@@ -19,8 +19,8 @@ import {
   wait,
   waitFor,
 } from 'asyncio-ts';
-import { ending, failAfter, slowToStop } from '../support/outcomes.js';
-import { strictRun, virtual } from '../support/virtual.js';
+import { ending, failAfter, slowToStop } from '../../support/outcomes.js';
+import { strictRun, virtual } from '../../support/virtual.js';
 
 async function collect(iterable) {
   const items = [];

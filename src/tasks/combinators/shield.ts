@@ -1,6 +1,6 @@
-import type { Work } from '../core/loop/loop.js';
-import { DoneWatcher, Future } from '../core/task/future.js';
-import { checkWork, ensureFuture } from './work.js';
+import type { Work } from '../../core/loop/loop.js';
+import { DoneWatcher, Future } from '../../core/task/future.js';
+import { checkWork, ensureFuture } from '../work.js';
 
 class Shield<T> extends Future<T> {
   readonly #inner: Future<T>;
