@@ -38,7 +38,7 @@ test('under wrk, with clients that leave, it ends with no upstream request and n
   // No deadline comes within this test, so only a client's leaving can end a request.
   const { services, gateway, idle } = await start(t, '600000');
   let left = 0;
-  while (left < 20) left += (await load(gateway, services, 2, 32)).left;
+  while (left < 20) left += (await load(gateway, services, 2)).left;
   await idle();
   gateway.child.kill('SIGTERM');
   assert.deepEqual(await gateway.ended, { signal: 'SIGTERM', stderr: '' });

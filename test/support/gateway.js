@@ -1,6 +1,6 @@
 // Services for a gateway to call, and load to put on it. The gateway example's test and its benchmark share them.
 import { execFile, fork } from 'node:child_process';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { createServer, get } from 'node:http';
 import { promisify } from 'node:util';
 
@@ -8,6 +8,8 @@ export const EXAMPLE = new URL('../../build/examples/gateway/main.js', import.me
 export const PAGE = { details: { name: 'Lamp' }, price: 25, reviews: ['Bright'] };
 const ANSWERS = { details: PAGE.details, prices: PAGE.price, reviews: PAGE.reviews };
 const LATENCY = 20;
+const CONNECTIONS = 32;
+const MOST_LEAVERS = 4;
 const MILLISECONDS = { us: 0.001, ms: 1, s: 1000, m: 60_000 };
 
 /**
@@ -15,11 +17,11 @@ const MILLISECONDS = { us: 0.001, ms: 1, s: 1000, m: 60_000 };
  * for a request that is never answered. `open` counts the requests in progress.
  */
 export async function startServices() {
-  const server = createServer({ keepAliveTimeout: 60_000 }, ({ url }, response) => {
+  const server = createServer({ keepAliveTimeout: 60_000 }, async ({ url }, response) => {
     const [, service, id] = url.split('/');
     services.open++;
     response.on('close', () => services.open--);
-    const status = services.statusOf(service, id);
+    const status = await services.statusOf(service, id);
     if (status) setTimeout(() => response.writeHead(status).end(JSON.stringify(ANSWERS[service])), LATENCY);
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -45,15 +47,19 @@ export async function startGateway(program, flags, execArgv = []) {
  * Runs wrk against a gateway. For every nine of its requests, one more client asks for a page that the services never
  * finish, and leaves once they have heard of it.
  */
-export async function load({ origin }, services, seconds, connections = 64) {
+export async function load({ origin }, services, seconds) {
   const leavers = new Map();
+  const progress = new EventEmitter().setMaxListeners(0);
   let asked = 0;
   let left = 0;
-  services.statusOf = (service, id) => {
+  services.statusOf = async (service, id) => {
     if (id !== '1') {
       if (leavers.get(id)?.destroy() && leavers.delete(id)) left++;
+      progress.emit('left');
       return undefined;
     }
+    // A busy Node is slow to accept. Without this wait, the slower a gateway, the fewer leavers it would have to serve.
+    while (service === 'details' && leavers.size >= MOST_LEAVERS) await once(progress, 'left');
     if (service === 'details' && ++asked % 9 === 0) {
       leavers.set(
         `gone-${asked}`,
@@ -62,7 +68,7 @@ export async function load({ origin }, services, seconds, connections = 64) {
     }
     return 200;
   };
-  const flags = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '30s', '--latency'];
+  const flags = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '--timeout', '30s', '--latency'];
   const { stdout } = await promisify(execFile)('wrk', [...flags, `${origin}/products/1`]).finally(() => {
     services.statusOf = (_, id) => (id === '1' ? 200 : undefined);
     for (const leaver of leavers.values()) leaver.destroy();

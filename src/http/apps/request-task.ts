@@ -21,7 +21,7 @@ export interface Handover {
 }
 
 /** The status that nginx logs for a client that has left. Nobody receives it. */
-export const CLIENT_LEFT = 499;
+const CLIENT_LEFT = 499;
 const BODY_EVENTS: readonly unknown[] = ['data', 'end', 'readable'];
 
 /**

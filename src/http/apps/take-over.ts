@@ -38,13 +38,16 @@ const guardedApps = new WeakSet<object>();
 export function takeOver(response: ServerResponse, answer: HttpError): void {
   if (response.writableEnded || takenOver.has(response)) return;
   takenOver.add(response);
-  if (!response.req.socket.destroyed) answerFailure(response, answer);
-  const status = response.headersSent ? response.statusCode : answer.status;
+  guardExpress(response.req);
+  if (response.req.socket.destroyed) return;
+  answerFailure(response, answer);
+  const { statusCode } = response;
   Object.assign(response, DEAF);
   // An access log reads this later, when an error handler may have been at it.
-  Object.defineProperty(response, 'statusCode', { get: () => status, set() {}, configurable: true });
+  Object.defineProperty(response, 'statusCode', { get: () => statusCode, set() {}, configurable: true });
+}
 
-  const { app } = response.req as ExpressRequest;
+function guardExpress({ app }: ExpressRequest): void {
   if (typeof app?.use !== 'function' || guardedApps.has(app)) return;
   guardedApps.add(app);
   app.use(lastErrorHandler);
