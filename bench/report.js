@@ -10,34 +10,33 @@ const others = runs.filter((run) => run !== main);
 
 const number = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 const row = (cells) => `| ${cells.join(' | ')} |`;
-const verdict = ({ ratio, target }) => (ratio >= target ? `${target}, met` : `${target}, **missed**`);
 
 function ratioOn(run, suite, name, peer) {
   const found = run.suites[suite]?.find((one) => one.name === name)?.peers.find((one) => one.peer === peer);
-  if (found === undefined) return '';
-  return `${number(found.ratio)}${major(run) === '20' && suite === 'tasks' && found.target ? ` (${verdict(found)})` : ''}`;
+  return found === undefined ? '' : number(found.ratio);
 }
 
 function table(suite) {
   const workloads = main.suites[suite];
+  const grows = workloads.some(({ growth }) => growth !== undefined);
+  const versions = others.filter((run) => suite in run.suites);
   const own = ({ name, cost, unit, growth }) => [
     name,
     `${number(cost)} ${unit}`,
-    growth === undefined ? '' : `× ${number(growth)}`,
+    ...(grows ? [growth === undefined ? '' : `× ${number(growth)}`] : []),
   ];
-  const heading = ['workload', 'our cost', 'at ten times the size'];
+  const heading = ['workload', 'our cost', ...(grows ? ['at ten times the size'] : [])];
   if (workloads.some(({ peers }) => peers.length > 0)) {
-    heading.push('peer', 'ratio (spread)', 'target', ...others.map((run) => `ratio on Node ${major(run)}`));
+    heading.push('peer', 'ratio (spread)', ...versions.map((run) => `on Node ${major(run)}`));
   }
   const rows = workloads.flatMap((workload) =>
     workload.peers.length === 0
       ? [own(workload)]
       : workload.peers.map((peer, index) => [
-          ...(index === 0 ? own(workload) : ['', '', '']),
+          ...own(workload).map((cell) => (index === 0 ? cell : '')),
           peer.peer,
           `**${number(peer.ratio)}** (${number(peer.low)} to ${number(peer.high)})`,
-          peer.target === undefined ? '' : verdict(peer),
-          ...others.map((run) => ratioOn(run, suite, workload.name, peer.peer)),
+          ...versions.map((run) => ratioOn(run, suite, workload.name, peer.peer)),
         ]),
   );
   return [row(heading), `|${'---|'.repeat(heading.length)}`, ...rows.map(row)].join('\n');
@@ -50,5 +49,5 @@ writeFileSync(page, readFileSync(page, 'utf8').replace(/<!-- (\w+) -->.*?<!-- en
 
 const bars = Object.values(main.suites)
   .flat()
-  .flatMap(({ name, peers }) => peers.filter(({ target }) => target !== undefined).map((peer) => ({ name, ...peer })));
+  .flatMap(({ name, peers }) => peers.map((peer) => ({ name, ...peer })));
 writeFileSync(here('../docs/performance.svg'), drawChart(bars));
