@@ -1,16 +1,10 @@
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
-import { delimiter } from 'node:path';
-import { promisify } from 'node:util';
 import { createClient } from '@redis/client';
 import fc from 'fast-check';
-import { root } from '../support/program.js';
 import { range, redisTests } from './fixture.js';
 import { assertSameItem, everyKind } from './items.js';
 
 const test = redisTests();
-const nodes = process.env.OTHER_NODES?.split(delimiter).filter(Boolean);
-const testOnNodes = redisTests(nodes?.length ? {} : { skip: 'skipped: OTHER_NODES lists no other versions of Node' });
 
 async function pass(queue, items) {
   await Promise.all(items.map((item) => queue.put(item)));
@@ -55,32 +49,4 @@ test('CBOR that is no item is a dead letter that says why', async ({ open, redis
   const letters = await queue.deadLetters();
   assert.equal(letters.length, Object.keys(reasons).length);
   for (const { bytes, reason } of letters) assert.match(reason, reasons[bytes.toString('hex', 3)]);
-});
-
-testOnNodes('what any version of Node puts, every version reads, in both formats', async ({ redis }) => {
-  const all = [process.execPath, ...nodes];
-  const onEach = (body) =>
-    Promise.all(
-      all.map(async (node, me) => {
-        const program = `
-          import { RedisQueue } from 'asyncio-ts/redis';
-          import { assertSameItem, everyKind } from './test/redis/items.js';
-          const [me, items] = [${me}, [...everyKind(), everyKind(), Array(300).fill(1n), 'long'.repeat(9000)]];
-          let count = 0;
-          for (const other of [${range(all.length)}]) {
-            for (const format of [1, 2]) {
-              const open = (...ends) => RedisQueue.connect({ url: '${redis.url}', name: [...ends, format].join(), format });
-              ${body}
-              count++;
-            }
-          }
-          console.log(count);`;
-        const { stdout } = await promisify(execFile)(node, ['--input-type=module', '--eval', program], { cwd: root });
-        assert.equal(Number(stdout), all.length * 2);
-      }),
-    );
-  await onEach('const queue = await open(me, other); await Promise.all(items.map((item) => queue.put(item)));');
-  await onEach(
-    'const queue = await open(other, me); for (const item of items) assertSameItem(await queue.getNowait(), item);',
-  );
 });

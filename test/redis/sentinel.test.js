@@ -13,7 +13,7 @@ import { needsRedis, started } from './fixture.js';
 const PASSWORD = 'hunter2';
 const unconnected = createSentinel({ name: 'main', sentinelRootNodes: [] });
 const isVersion5 = !('duplicate' in unconnected);
-const needsSentinel = isVersion5 ? { skip: 'skipped: Sentinel needs version 6 of @redis/client' } : needsRedis;
+const describeWithVersion6 = isVersion5 ? () => {} : describe;
 
 if (isVersion5) {
   test('a Sentinel client of version 5 is refused with the remedy', () =>
@@ -43,8 +43,8 @@ async function startGroup(t) {
 const inRun = (main) => strictRun(() => timeout(60_000, main));
 
 // Each test has servers of its own, and mostly waits for them.
-describe('with Sentinel', { concurrency: true }, () => {
-  test('a queue runs under Sentinel', needsSentinel, async (t) => {
+describeWithVersion6('with Sentinel', { concurrency: true }, () => {
+  test('a queue runs under Sentinel', needsRedis, async (t) => {
     const { primary, replica, sentinel, options, open } = await startGroup(t);
 
     await t.test('a process ends by itself', async () => {
@@ -72,7 +72,7 @@ describe('with Sentinel', { concurrency: true }, () => {
 
   test(
     'a handle leaves a primary that was replaced while it lives, and outlasts its Sentinel',
-    needsSentinel,
+    needsRedis,
     async (t) => {
       const { primary, replica, sentinel, open } = await startGroup(t);
       await inRun(async () => {

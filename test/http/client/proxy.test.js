@@ -7,9 +7,8 @@ import { needs } from '../../support/needs.js';
 import { runProgram, startProgram } from '../../support/program.js';
 import { listening, nodeServer, tlsServer, until } from '../support.js';
 
-const obeyed = {
-  skip: !process.allowedNodeEnvironmentFlags.has('--use-env-proxy') && 'this Node has no proxy support',
-};
+// These behaviours exist only on a Node that has proxy support of its own.
+const testWithProxies = process.allowedNodeEnvironmentFlags.has('--use-env-proxy') ? test : () => {};
 const NAMES = ['http_proxy', 'https_proxy', 'no_proxy', 'HTTP_PROXY', 'HTTPS_PROXY', 'NO_PROXY', 'NODE_USE_ENV_PROXY'];
 const UNSET = Object.fromEntries(NAMES.map((name) => [name, undefined]));
 
@@ -58,7 +57,7 @@ test('as for Node, a proxy in the environment is not used unless that is asked f
   assert.equal(await fetchTwice(url, { HTTP_PROXY: proxy.url }), 'origin origin');
 });
 
-test('HTTP_PROXY and NO_PROXY are obeyed when Node obeys them', obeyed, async (t) => {
+testWithProxies('HTTP_PROXY and NO_PROXY are obeyed when Node obeys them', async (t) => {
   const [proxy, { url }] = [await startProxy(t), await nodeServer(t, origin)];
   const env = { NODE_USE_ENV_PROXY: '1', HTTP_PROXY: proxy.url.replace('//', '//ann:secret@') };
   assert.equal(await fetchTwice(`${url}/a?b`, env), 'proxy proxy');
@@ -67,32 +66,33 @@ test('HTTP_PROXY and NO_PROXY are obeyed when Node obeys them', obeyed, async (t
   assert.equal(await fetchTwice(url, { http_proxy: proxy.url }, { flags: ['--use-env-proxy'] }), 'proxy proxy');
 });
 
-test('a proxy that is set while the program runs is obeyed', {
-  skip: !http.setGlobalProxyFromEnv && 'this Node cannot',
-}, async (t) => {
-  const [proxy, { url }] = [await startProxy(t), await nodeServer(t, origin)];
-  const first = `http.setGlobalProxyFromEnv({ HTTP_PROXY: '${proxy.url}' });`;
-  assert.equal(await fetchTwice(url, {}, { first }), 'origin proxy');
-});
+if (http.setGlobalProxyFromEnv) {
+  test('a proxy that is set while the program runs is obeyed', async (t) => {
+    const [proxy, { url }] = [await startProxy(t), await nodeServer(t, origin)];
+    const first = `http.setGlobalProxyFromEnv({ HTTP_PROXY: '${proxy.url}' });`;
+    assert.equal(await fetchTwice(url, {}, { first }), 'origin proxy');
+  });
+}
 
-test('HTTPS_PROXY gives one tunnel for many requests, and the certificate is still checked', {
-  ...needs('openssl'),
-  ...(obeyed.skip && obeyed),
-}, async (t) => {
-  const { ca, server } = certificates();
-  const [proxy, { url, port }] = [await startProxy(t), await tlsServer(t, server, origin)];
-  const env = { NODE_USE_ENV_PROXY: '1', HTTPS_PROXY: proxy.url };
-  assert.equal(await fetchTwice(url, env, { tls: { ca: String(ca) } }), 'origin origin');
-  assert.deepEqual(proxy.seen, [['CONNECT', `127.0.0.1:${port}`, undefined]]);
-  assert.match(await fetchTwice(url, env), /^UNABLE_TO_VERIFY|^SELF_SIGNED/);
-});
+testWithProxies(
+  'HTTPS_PROXY gives one tunnel for many requests, and the certificate is still checked',
+  needs('openssl'),
+  async (t) => {
+    const { ca, server } = certificates();
+    const [proxy, { url, port }] = [await startProxy(t), await tlsServer(t, server, origin)];
+    const env = { NODE_USE_ENV_PROXY: '1', HTTPS_PROXY: proxy.url };
+    assert.equal(await fetchTwice(url, env, { tls: { ca: String(ca) } }), 'origin origin');
+    assert.deepEqual(proxy.seen, [['CONNECT', `127.0.0.1:${port}`, undefined]]);
+    assert.match(await fetchTwice(url, env), /^UNABLE_TO_VERIFY|^SELF_SIGNED/);
+  },
+);
 
 for (const [stage, reply, expected] of [
   ['is cancelled before the proxy answers', '', 'CancelledError'],
   ['is cancelled in its handshake', 'HTTP/1.1 200 OK\r\n\r\n', 'CancelledError'],
   ['is refused', 'HTTP/1.1 407 Who\r\n\r\n', 'ERR_PROXY_TUNNEL'],
 ]) {
-  test(`a tunnel that ${stage} is closed`, obeyed, async (t) => {
+  testWithProxies(`a tunnel that ${stage} is closed`, async (t) => {
     const proxy = await startProxy(t, (socket) => socket.resume().write(reply));
     const source = `
       import { createTask } from 'asyncio-ts';

@@ -8,11 +8,10 @@ import { alsoSimulated } from '../../support/networks.js';
 import { collectReports } from '../../support/virtual.js';
 import { afterPolls, check, dial, get, hang, LOCAL, serving, settled, until } from '../support.js';
 
-const slow = !process.env.LONG && 'it is slow; set LONG=1';
-alsoSimulated({
-  'a plain stream that only writes lets timers run, and stops when its client leaves': slow,
-  'a compressed stream that only writes lets timers run, and stops when its client leaves': slow,
-});
+const slowWhenSimulated = ['plain', 'compressed'].map(
+  (kind) => `a ${kind} stream that only writes lets timers run, and stops when its client leaves`,
+);
+alsoSimulated({ except: process.env.LONG ? [] : slowWhenSimulated });
 
 const CLOSE = 'Connection: close\r\n';
 const post = (length, body) => `POST / HTTP/1.1\r\nHost: test\r\nContent-Length: ${length}\r\n\r\n${body}`;

@@ -8,10 +8,8 @@ import { alsoSimulated } from '../../support/networks.js';
 import { runProgram } from '../../support/program.js';
 import { afterPolls, check, dial, get, hang, serving, until } from '../support.js';
 
-alsoSimulated({
-  '10,000 clients that leave at random moments leave no task, timer or socket':
-    !process.env.LONG && 'it is slow; set LONG=1',
-});
+const slowWhenSimulated = ['10,000 clients that leave at random moments leave no task, timer or socket'];
+alsoSimulated({ except: process.env.LONG ? [] : slowWhenSimulated });
 
 check('a server whose client keeps reusing its connection ends once the request in flight is answered', async () => {
   const [closing, waiting] = [new Event(), new Event()];

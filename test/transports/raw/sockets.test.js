@@ -69,12 +69,12 @@ test('an echo server made only of sock* calls serves node:net clients', (t) =>
 
 const hasIPv6 = Object.values(networkInterfaces()).some((list) => list.some(({ address }) => address === '::1'));
 
-for (const [family, local, options] of [
-  [4, { host: '127.0.0.1', port: 0 }, {}],
-  [6, { host: '::1', port: 0 }, hasIPv6 ? {} : { skip: 'this machine has no IPv6 loopback' }],
-  ['unix', { path: `\0asyncio-ts-test-${process.pid}` }, {}],
+for (const [family, local] of [
+  [4, { host: '127.0.0.1', port: 0 }],
+  ...(hasIPv6 ? [[6, { host: '::1', port: 0 }]] : []),
+  ['unix', { path: `\0asyncio-ts-test-${process.pid}` }],
 ]) {
-  test(`sockets of family ${family} connect, and know both addresses`, options, (t) =>
+  test(`sockets of family ${family} connect, and know both addresses`, (t) =>
     strictRun(async () => {
       const [server, client] = [open(t, { family }), open(t, { family })];
       const address = listen(server, local);
@@ -85,8 +85,7 @@ for (const [family, local, options] of [
       sockShutdown(client);
       await echo(fd);
       assert.equal(String(await buffer(chunks(client))), 'héllo');
-    }),
-  );
+    }));
 }
 
 test('sockConnect looks up a name, and reaches a node:net server', (t) =>

@@ -28,9 +28,8 @@ import { anyPort, ask, echo, FLOOD, host, io, nodeClient, scratchFolder } from '
 import { afterPolls, until } from '../../support/until.js';
 import { collectReports } from '../../support/virtual.js';
 
-alsoSimulated({
-  'closing a Unix server leaves the socket of the server that has replaced it': 'a simulated Unix socket has no file',
-});
+// A simulated Unix socket has no file.
+alsoSimulated({ except: ['closing a Unix server leaves the socket of the server that has replaced it'] });
 
 const hasIPv6 = Object.values(networkInterfaces())
   .flat()
