@@ -9,7 +9,7 @@ import { checkpoint } from '../../transports/base/waiting.js';
 import { checkDescriptors, checkFormat, spawnError } from './failures.js';
 import { DEVNULL, leadsGroup, PIPE, type SpawnOptions, type SpawnRequest, STDOUT, type Stdio } from './options.js';
 import { openPipes, type PipeEnds } from './real-pipes.js';
-import { openChannel } from './socket-pair.js';
+import { openSocketPair } from './socket-pair.js';
 
 /** A real pipe holds less than Node's sockets. Reading this far ahead lets a child write as much before it blocks. */
 const READ_AHEAD = 384 * 1024;
@@ -24,7 +24,8 @@ interface OwnPipe {
 async function makePipes({ stdin, stdout, stderr }: SpawnOptions): Promise<(OwnPipe | undefined)[]> {
   const wanted = [stdin, stdout, stderr].map((stdio) => stdio === PIPE);
   const real = await openPipes(wanted.filter(Boolean).length);
-  if (real.length === 0) return stdout === PIPE && stderr === STDOUT ? [undefined, await openChannel('a spawn')] : [];
+  if (real.length === 0)
+    return stdout === PIPE && stderr === STDOUT ? [undefined, await openSocketPair('a spawn')] : [];
   return wanted.map((piped, stream) => {
     if (!piped) return undefined;
     const [read, write] = real.pop() as PipeEnds;

@@ -3,11 +3,11 @@
 import type { Socket } from 'node:net';
 import { detached } from '../../core/scope/context.js';
 import { suspend } from '../../core/wait/suspend.js';
-import { systemNetwork } from '../../transports/base/network.js';
+import { createListener, createSocket } from '../../transports/base/network.js';
 import { ignore, systemError } from '../../transports/base/node.js';
 
 /** The two ends of one connection. */
-export interface Channel {
+export interface SocketPair {
   readonly ours: Socket;
   readonly theirs: Socket;
 }
@@ -18,12 +18,12 @@ function pathFor(name: string): string {
   return process.platform === 'win32' ? `\\\\.\\pipe\\${name}` : `/tmp/${name}`;
 }
 
-export function closeChannel({ ours, theirs }: Channel): void {
+export function closeSocketPair({ ours, theirs }: SocketPair): void {
   ours.destroy();
   theirs.destroy();
 }
 
-function connect(resolve: (channel: Channel) => void, reject: (error: Error) => void): () => void {
+function connect(resolve: (pair: SocketPair) => void, reject: (error: Error) => void): () => void {
   const path = pathFor(`asyncio-ts-${crypto.randomUUID()}`);
   // Any local process could see the name and connect. Only our own end knows this.
   const secret = crypto.randomUUID();
@@ -37,7 +37,7 @@ function connect(resolve: (channel: Channel) => void, reject: (error: Error) => 
     close();
     reject(error);
   };
-  const server = systemNetwork.createListener((theirs) => {
+  const server = createListener((theirs) => {
     sockets.add(theirs.on('error', ignore));
     theirs.once('data', (data) => {
       if (String(data) !== secret) return;
@@ -50,8 +50,7 @@ function connect(resolve: (channel: Channel) => void, reject: (error: Error) => 
   const onDropped = (): void => fail(systemError('EMFILE', 'too many open files'));
   // In a cluster, only an exclusive server listens at once and by itself.
   server.on('error', fail).listen({ path, exclusive: true });
-  const ours = systemNetwork
-    .createSocket()
+  const ours = createSocket()
     .connect(path)
     .on('error', (error: NodeJS.ErrnoException) => {
       if (error.code !== 'ECONNRESET' && error.code !== 'EPIPE') fail(error);
@@ -61,11 +60,11 @@ function connect(resolve: (channel: Channel) => void, reject: (error: Error) => 
   return close;
 }
 
-/** Opens a channel. If cancelled, nothing is left open. */
-export function openChannel(label: string): Promise<Channel> {
-  return suspend<Channel>((resolve, reject) => detached(() => connect(resolve, reject)), {
+/** Opens a pair. If cancelled, nothing is left open. */
+export function openSocketPair(label: string): Promise<SocketPair> {
+  return suspend<SocketPair>((resolve, reject) => detached(() => connect(resolve, reject)), {
     label,
     outside: true,
-    giveBack: closeChannel,
+    giveBack: closeSocketPair,
   });
 }

@@ -7,13 +7,13 @@ import { sendDatagram } from '../network/datagrams.js';
 import type { Machine } from '../network/machine.js';
 import { withAddress } from './resolver.js';
 
-type Done = (error: Error | null, sent?: number) => void;
-type Message = string | NodeJS.ArrayBufferView;
+type SendCallback = (error: Error | null, sent?: number) => void;
+type Payload = string | NodeJS.ArrayBufferView;
 
 const LARGEST = 65_507;
 const BROADCAST = ['255.255.255.255', '10.0.255.255'];
 
-function bytesOf(message: Message): Buffer {
+function bytesOf(message: Payload): Buffer {
   return typeof message === 'string'
     ? Buffer.from(message)
     : Buffer.from(message.buffer, message.byteOffset, message.byteLength);
@@ -70,8 +70,8 @@ export class SimulatedDatagramSocket extends EventEmitter {
     this.#remote = undefined;
   }
 
-  send(message: Message | Message[], ...args: unknown[]): void {
-    const done = takeCallback<Done>(args);
+  send(message: Payload | Payload[], ...args: unknown[]): void {
+    const done = takeCallback<SendCallback>(args);
     const sliced = typeof args[1] === 'number';
     const [offset, length] = (sliced ? args.splice(0, 2) : [0, Infinity]) as [number, number];
     const data = Buffer.concat([message].flat().map(bytesOf)).subarray(offset, offset + length);

@@ -110,15 +110,15 @@ function interceptDatagrams(patches: Patches): void {
 }
 
 function interceptLookups(patches: Patches): void {
-  type Done = Parameters<typeof lookup>[3];
-  const promised = (ask: (done: Done) => void, shape: (...results: unknown[]) => unknown): Promise<unknown> =>
+  type Callback = Parameters<typeof lookup>[3];
+  const promised = (ask: (done: Callback) => void, shape: (...results: unknown[]) => unknown): Promise<unknown> =>
     new Promise((resolve, reject) => ask((error, ...results) => (error ? reject(error) : resolve(shape(...results)))));
 
   divert(patches, dns, 'lookup', (machine, [name, ...rest]: [string, ...unknown[]]) => {
-    const done = rest.pop() as Done;
+    const done = rest.pop() as Callback;
     lookup(checkLoop(machine), name, rest[0] as dns.LookupOptions, done);
   });
-  divert(patches, dns, 'lookupService', (machine, args: [string, number, Done], _, original) =>
+  divert(patches, dns, 'lookupService', (machine, args: [string, number, Callback], _, original) =>
     // Node refuses what is no address before it asks anybody.
     net.isIP(args[0]) ? lookupService(checkLoop(machine), ...args) : original(),
   );

@@ -4,7 +4,7 @@ import { isIP, type LookupFunction } from 'node:net';
 import { familyOf, isLoopback } from '../network/addresses.js';
 import type { Machine } from '../network/machine.js';
 
-type Answer = (error: Error | null, ...results: unknown[]) => void;
+type LookupCallback = (error: Error | null, ...results: unknown[]) => void;
 
 const SERVICES: Readonly<Record<number, string>> = { 22: 'ssh', 25: 'smtp', 53: 'domain', 80: 'http', 443: 'https' };
 
@@ -25,7 +25,7 @@ export function lookup(
   machine: Machine,
   name: string,
   options: LookupOptions | number | undefined,
-  done: Answer,
+  done: LookupCallback,
 ): void {
   const { family, all } = typeof options === 'object' ? (options ?? {}) : { family: options, all: false };
   machine.soon(`the look-up of ${name} ends`, () => {
@@ -36,7 +36,7 @@ export function lookup(
   });
 }
 
-export function lookupService(machine: Machine, address: string, port: number, done: Answer): void {
+export function lookupService(machine: Machine, address: string, port: number, done: LookupCallback): void {
   machine.soon(`the look-up of ${address} ends`, () => {
     const name = isLoopback(address) ? 'localhost' : machine.fabric.route(machine.site, address)?.name;
     if (name === undefined) done(notFound(machine, 'getnameinfo', address));

@@ -7,7 +7,7 @@ import { type Machine, machines } from '../network/machine.js';
 import { abandon, override } from './emitters.js';
 import { withAddress } from './resolver.js';
 
-type Done = (error?: Error | null) => void;
+type WriteCallback = (error?: Error | null) => void;
 export type ConnectRequest = Partial<TcpSocketConnectOpts & IpcSocketConnectOpts>;
 
 /** Stands between one socket and its endpoint, as libuv would. */
@@ -18,7 +18,7 @@ export class SocketDriver {
   #endpoint: Endpoint | undefined;
   #reading = false;
   /** What the socket has asked for and is waiting on: to write `data`, or without it to end. */
-  #request: { data: Buffer | undefined; done: Done } | undefined;
+  #request: { data: Buffer | undefined; done: WriteCallback } | undefined;
   #idle: VirtualTimeout | undefined;
   #resets = false;
   #bytesRead = 0;
@@ -120,7 +120,7 @@ export class SocketDriver {
     return written;
   }
 
-  #ask(data: Buffer | undefined, done: Done): void {
+  #ask(data: Buffer | undefined, done: WriteCallback): void {
     const caller = machines.getStore();
     if (caller?.running && caller.fabric !== this.#machine.fabric) {
       caller.refuse('A connection from an earlier run', 'Make its client or pool inside the host that uses it.');
@@ -140,12 +140,12 @@ export class SocketDriver {
         this.#reading = true;
         if (this.#endpoint?.readable) this.#machine.soon('a socket is ready', () => this.#run(this.#advance));
       },
-      _write: (chunk: Buffer | string, encoding: BufferEncoding, done: Done) =>
+      _write: (chunk: Buffer | string, encoding: BufferEncoding, done: WriteCallback) =>
         this.#ask(bytesOf(chunk, encoding), done),
-      _writev: (chunks: { chunk: Buffer | string; encoding: BufferEncoding }[], done: Done) =>
+      _writev: (chunks: { chunk: Buffer | string; encoding: BufferEncoding }[], done: WriteCallback) =>
         this.#ask(Buffer.concat(chunks.map(({ chunk, encoding }) => bytesOf(chunk, encoding))), done),
-      _final: (done: Done) => this.#ask(undefined, done),
-      _destroy: (error: Error | null, done: Done) => {
+      _final: (done: WriteCallback) => this.#ask(undefined, done),
+      _destroy: (error: Error | null, done: WriteCallback) => {
         const request = this.#request;
         this.#request = undefined;
         this.#idle?.close();

@@ -7,7 +7,7 @@ import { checkOptions } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { checkFamily, checkHost, checkPort, type Family } from './address.js';
 import type { SocketAddress } from './extra-info.js';
-import { isIP, systemNetwork } from './network.js';
+import { isIP, lookupService, systemLookup } from './network.js';
 import { ignore, systemError } from './node.js';
 
 /** How a host name becomes addresses. */
@@ -41,7 +41,7 @@ export async function getaddrinfo(host: string, port = 0, options: LookupOptions
  * @internal
  */
 export async function resolveHost(host: string, port: number, options: LookupOptions): Promise<AddressInfo[]> {
-  const { family = 0, lookup = systemNetwork.lookup } = options;
+  const { family = 0, lookup = systemLookup } = options;
   const found = await suspend<string | LookupAddress[]>(
     (resolve, reject) => {
       if (isIP(host)) return resolve(host);
@@ -68,7 +68,7 @@ export async function getnameinfo(address: SocketAddress): Promise<{ host: strin
   return await suspend(
     (resolve, reject) =>
       detached(() =>
-        systemNetwork.lookupService(address.host, address.port, (error, host, service) =>
+        lookupService(address.host, address.port, (error, host, service) =>
           error ? reject(error) : resolve({ host, service }),
         ),
       ),

@@ -7,24 +7,29 @@ import { checkNotSimulated } from './simulated.js';
 const net = (): typeof import('node:net') => process.getBuiltinModule('node:net');
 const dns = (): typeof import('node:dns') => process.getBuiltinModule('node:dns');
 
-/** How sockets are made and names resolved. A stream socket stays open for writing once its peer has ended. */
-export interface Network {
-  /** A socket that is yet to `connect`. */
-  createSocket(): Socket;
-  /** A server that is yet to `listen`. */
-  createListener(accept: (socket: Socket) => void): Listener;
-  createDatagramSocket(options: SocketOptions): DatagramSocket;
-  lookup: LookupFunction;
-  lookupService(host: string, port: number, done: (error: Error | null, host: string, service: string) => void): void;
+/** A socket that is yet to `connect`. Like every stream socket here, it stays open for writing once its peer has ended. */
+export function createSocket(): Socket {
+  return new (net().Socket)({ allowHalfOpen: true }).setNoDelay();
 }
 
-export const systemNetwork: Network = {
-  createSocket: () => new (net().Socket)({ allowHalfOpen: true }).setNoDelay(),
-  createListener: (accept) => net().createServer({ allowHalfOpen: true, noDelay: true }, accept),
-  createDatagramSocket: (options) => process.getBuiltinModule('node:dgram').createSocket(options),
-  lookup: (host, options, done) => dns().lookup(host, options, done),
-  lookupService: (host, port, done) => dns().lookupService(host, port, done),
-};
+/** A server that is yet to `listen`. */
+export function createListener(accept: (socket: Socket) => void): Listener {
+  return net().createServer({ allowHalfOpen: true, noDelay: true }, accept);
+}
+
+export function createDatagramSocket(options: SocketOptions): DatagramSocket {
+  return process.getBuiltinModule('node:dgram').createSocket(options);
+}
+
+export const systemLookup: LookupFunction = (host, options, done) => dns().lookup(host, options, done);
+
+export function lookupService(
+  host: string,
+  port: number,
+  done: (error: Error | null, host: string, service: string) => void,
+): void {
+  dns().lookupService(host, port, done);
+}
 
 /** Takes over the descriptor of a connected socket, or of a pipe that goes one way. */
 export function socketOn(fd: number, mode: 'read' | 'write' | 'readwrite', readableHighWaterMark?: number): Socket {

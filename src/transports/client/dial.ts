@@ -5,7 +5,7 @@ import type { Duplex } from 'node:stream';
 import { detached } from '../../core/scope/context.js';
 import { suspend } from '../../core/wait/suspend.js';
 import type { AddressInfo } from '../base/dns.js';
-import { systemNetwork } from '../base/network.js';
+import { createSocket } from '../base/network.js';
 import { codeOf, ignore, systemError } from '../base/node.js';
 import { type NetworkTimer, setNetworkTimer } from '../base/simulated.js';
 
@@ -42,7 +42,7 @@ export function dial(label: string, targets: NetConnectOpts[], delay: number): P
       const index = started++;
       timer?.close();
       if (started < targets.length && delay < 2 ** 31) timer = setNetworkTimer(startNext, delay);
-      const socket = systemNetwork.createSocket();
+      const socket = createSocket();
       attempts.add(socket);
       socket.on('error', (error) => attempts.delete(socket) && fail(index, error));
       try {

@@ -6,7 +6,7 @@ import { type SetUp, suspend } from '../../core/wait/suspend.js';
 import { checkCount, show } from '../../util/check.js';
 import { checkAddress, checkFamily, checkHost, checkPort, checkReusePort, warnUnlessHost } from '../base/address.js';
 import { type AddressInfo, type LookupOptions, resolveHost } from '../base/dns.js';
-import { isListening, systemNetwork } from '../base/network.js';
+import { createListener, createSocket, isListening } from '../base/network.js';
 import { codeOf, nodeFs } from '../base/node.js';
 import { checkpoint } from '../base/waiting.js';
 
@@ -152,7 +152,7 @@ async function listenOnPath(path: string, open: Open): Promise<Listener> {
 /** Whether `path` is a socket on which nobody listens. */
 async function isStale(path: string): Promise<boolean> {
   if (path.startsWith('\0') || !nodeFs().lstatSync(path, { throwIfNoEntry: false })?.isSocket()) return false;
-  const probe = detached(() => systemNetwork.createSocket().connect({ path }));
+  const probe = detached(() => createSocket().connect({ path }));
   const answer = new Promise<boolean>((resolve) => {
     probe.on('connect', () => resolve(false)).on('error', (error) => resolve(codeOf(error) === 'ECONNREFUSED'));
   });
@@ -170,7 +170,7 @@ async function openListener(
   accept: (socket: Socket) => void,
 ): Promise<Listener> {
   await checkpoint();
-  const listener = detached(() => systemNetwork.createListener(accept));
+  const listener = detached(() => createListener(accept));
   const begin: SetUp<void> = (resolve, reject) => {
     listener.on('error', reject).once('listening', resolve);
     // With a descriptor, Node reads the backlog only from the second argument.

@@ -7,7 +7,7 @@ import { checkFamily, checkHost, checkPort, checkReusePort } from '../base/addre
 import { checkFactory } from '../base/base-transport.js';
 import { type AddressInfo, type LookupOptions, resolveHost } from '../base/dns.js';
 import type { SocketAddress } from '../base/extra-info.js';
-import { systemNetwork } from '../base/network.js';
+import { createDatagramSocket } from '../base/network.js';
 import { ignore } from '../base/node.js';
 import { type DatagramProtocol, DatagramTransport } from './datagram-transport.js';
 
@@ -57,7 +57,7 @@ async function openSocket({ family, local, remote }: Route, options: DatagramOpt
         done(error, (Array.isArray(found) ? found[0]?.address : found) ?? '', family),
       );
   }
-  const socket = detached(() => systemNetwork.createDatagramSocket(settings));
+  const socket = detached(() => createDatagramSocket(settings));
   const step = (begin: (done: (error?: Error) => void) => void): Promise<void> =>
     suspend(
       (resolve, reject) => {
