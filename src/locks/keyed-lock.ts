@@ -1,32 +1,43 @@
-import { checkFunction, type TimeoutOptions } from '../util/check.js';
+import type { Scope } from '../core/scope/scope.js';
+import { badFunction, type TimeoutOptions } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
 import { Lock } from './lock.js';
 
-/** The lock of one key, which leaves its map once nobody holds it or waits for it. */
-class LockOfKey<K> extends Lock {
-  users = 0;
-  readonly #locks: Map<K, unknown>;
-  readonly #key: K;
+/** Making a lock costs more than a turn at it, so this many idle ones are kept for the next keys. */
+const MOST_SPARES = 32;
 
-  constructor(locks: Map<K, unknown>, key: K) {
+/** The lock of one key, which is in the map while somebody holds it or waits for it. */
+class LockOfKey<K> extends Lock {
+  key: K | undefined = undefined;
+  #inUse = false;
+  readonly #locks: Map<K, unknown>;
+  readonly #spares: Lock[];
+
+  constructor(locks: Map<K, unknown>, spares: Lock[]) {
     super();
     this.#locks = locks;
-    this.#key = key;
+    this.#spares = spares;
   }
 
-  override release(): void {
-    super.release();
-    this.leave();
+  override obtain(scope: Scope, timeout: number): Promise<Disposable> {
+    if (!this.#inUse) this.#locks.set(this.key as K, this);
+    this.#inUse = true;
+    return super.obtain(scope, timeout);
   }
 
-  leave(): void {
-    if (--this.users === 0) this.#locks.delete(this.#key);
+  protected override onIdle(): void {
+    if (!this.#inUse) return;
+    this.#inUse = false;
+    this.#locks.delete(this.key as K);
+    this.key = undefined;
+    if (this.#spares.length < MOST_SPARES) this.#spares.push(this);
   }
 }
 
 /** A `Lock` for each key. Keys are compared as in a `Map`, and one that is not in use takes no memory. */
 export class KeyedLock<K = unknown> {
   readonly #locks = new Map<K, LockOfKey<K>>();
+  readonly #spares: LockOfKey<K>[] = [];
 
   /** How many keys are held or waited for. */
   get size(): number {
@@ -42,27 +53,16 @@ export class KeyedLock<K = unknown> {
    * Waits for its turn at `key` and takes it. Disposing of the result releases it. If cancelled, nothing is held.
    * @throws {TimeoutError} after `timeout` milliseconds.
    */
-  async acquire(key: K, options?: TimeoutOptions): Promise<Disposable> {
-    const lock = this.#enter('acquire', key);
-    try {
-      return await lock.acquire(options);
-    } catch (error) {
-      lock.leave();
-      throw error;
-    }
+  acquire(key: K, options?: TimeoutOptions): Promise<Disposable> {
+    if (key === undefined) return Promise.reject(missingKey('acquire'));
+    return this.#lockOf(key).acquire(options);
   }
 
   /** Acquires `key`, runs `fn`, and releases however `fn` ends. If cancelled while it waits, `fn` never runs. */
-  async hold<T>(key: K, fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
-    checkFunction('KeyedLock.hold', fn, 'hold(key, %)');
-    const lock = this.#enter('hold', key);
-    try {
-      await lock.acquire(options);
-    } catch (error) {
-      lock.leave();
-      throw error;
-    }
-    return await lock.runHolding(fn);
+  hold<T>(key: K, fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
+    if (typeof fn !== 'function') return Promise.reject(badFunction('KeyedLock.hold', fn, 'hold(key, %)'));
+    if (key === undefined) return Promise.reject(missingKey('hold'));
+    return this.#lockOf(key).hold(fn, options);
   }
 
   /** @internal */
@@ -70,16 +70,13 @@ export class KeyedLock<K = unknown> {
     return `KeyedLock <${this.size} keys in use>`;
   }
 
-  #enter(action: string, key: K): LockOfKey<K> {
-    if (key === undefined) {
-      throw new TypeError(`KeyedLock.${action} needs a key but got undefined. Pass the id of what it guards.`);
-    }
-    let lock = this.#locks.get(key);
-    if (lock === undefined) {
-      lock = new LockOfKey(this.#locks, key);
-      this.#locks.set(key, lock);
-    }
-    lock.users++;
+  #lockOf(key: K): Lock {
+    const lock = this.#locks.get(key) ?? this.#spares.pop() ?? new LockOfKey(this.#locks, this.#spares);
+    lock.key = key;
     return lock;
   }
+}
+
+function missingKey(action: string): TypeError {
+  return new TypeError(`KeyedLock.${action} needs a key but got undefined. Pass the id of what it guards.`);
 }

@@ -4,12 +4,14 @@ import type { Scope } from '../core/scope/scope.js';
 import { TaskScope } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
+import { checkFunction, type TimeoutOptions } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
 import { registerLock, reportCycle } from './cycles.js';
 import { Lockable, Permit } from './lockable.js';
 import { watchLock } from './watchdog.js';
 
-type RunHolding = <T>(fn: () => T | PromiseLike<T>) => Promise<T>;
+/** What a waiter brings: the epoch in which it came, and whether it is a call of `hold`. */
+type Arrival = { epoch: number; byHold: boolean };
 
 let named = 0;
 /** Moves on between a grant to a task and the moment that task hears of it. */
@@ -30,10 +32,10 @@ export class Lock extends Lockable {
   #inHold = false;
   /** Whether it was ever released in the midst of a `hold`, as `Condition.wait` does. Stacks then prove nothing. */
   #lent = false;
-  #runHolding: RunHolding | undefined = undefined;
+  #enteringHold = false;
+  #hold: Lockable['hold'] | undefined = undefined;
   #number = 0;
-  /** Each waiter brings the epoch in which it came. */
-  readonly #waiters: WaitQueue<Disposable, number> = new WaitQueue({
+  readonly #waiters: WaitQueue<Disposable, Arrival> = new WaitQueue({
     describe: () => (this.#holder instanceof TaskScope ? `Lock held by ${this.#holder.name}` : 'Lock'),
     take: (_, scope) => this.#grant(scope),
     abandon: () => this.#wakeNext(),
@@ -65,7 +67,7 @@ export class Lock extends Lockable {
     const waiters = this.#waiters;
     if (this.#holder === undefined && waiters.waiting + waiters.woken === 0) return Promise.resolve(this.#grant(scope));
     if (waiters.waiting === 0) watchLock(this);
-    const acquired = waiters.wait(scope, epoch, timeout);
+    const acquired = waiters.wait(scope, { epoch, byHold: this.#enteringHold }, timeout);
     if (scope.scheduler.debug) {
       registerLock(waiters, () => this.#holder);
       // A holder that has yet to resume cannot be the caller: this is another branch of its task.
@@ -78,10 +80,16 @@ export class Lock extends Lockable {
    * Each lock has a function of its own for this, by whose name the watchdog knows it in a stack.
    * @internal
    */
-  override runHolding<T>(fn: () => T | PromiseLike<T>): Promise<T> {
-    this.#runHolding ??= this.#makeRunHolding();
-    return this.#runHolding(fn);
+  override hold<T>(fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
+    this.#hold ??= this.#makeHold();
+    return this.#hold(fn, options);
   }
+
+  /**
+   * Called when nobody holds it or waits for it any more.
+   * @internal
+   */
+  protected onIdle(): void {}
 
   /** @internal */
   get label(): string {
@@ -90,8 +98,18 @@ export class Lock extends Lockable {
   }
 
   /** @internal */
+  get contended(): boolean {
+    return this.#waiters.waiting > 0;
+  }
+
+  /** @internal */
   waits(): Wait[] {
     return this.#waiters.waiters() as Wait[];
+  }
+
+  /** @internal */
+  isHoldWaiting(wait: Wait): boolean {
+    return wait.source === this.#waiters && (wait.data as Arrival).byHold;
   }
 
   /** @internal */
@@ -99,7 +117,7 @@ export class Lock extends Lockable {
     if (this.#lent) return undefined;
     if (this.#inHold) return 'hold';
     const { owner } = wait.scope;
-    return owner instanceof TaskScope && owner === this.#holder && (wait.data as number) > this.#grantedIn
+    return owner instanceof TaskScope && owner === this.#holder && (wait.data as Arrival).epoch > this.#grantedIn
       ? 'acquire'
       : undefined;
   }
@@ -110,8 +128,13 @@ export class Lock extends Lockable {
     return `Lock <${state}, ${this.#waiters.waiting} waiting>`;
   }
 
-  #makeRunHolding(): RunHolding {
-    const runHolding: RunHolding = async (fn) => {
+  #makeHold(): Lockable['hold'] {
+    const hold: Lockable['hold'] = async (fn, options) => {
+      checkFunction('hold', fn);
+      this.#enteringHold = true;
+      const acquired = this.acquire(options);
+      this.#enteringHold = false;
+      await acquired;
       this.#inHold = true;
       try {
         return await fn();
@@ -120,7 +143,7 @@ export class Lock extends Lockable {
         this.release();
       }
     };
-    return Object.defineProperty(runHolding, 'name', { value: `hold of ${this.label}` });
+    return Object.defineProperty(hold, 'name', { value: `hold of ${this.label}` });
   }
 
   #grant(scope: Scope): Disposable {
@@ -135,6 +158,9 @@ export class Lock extends Lockable {
   }
 
   #wakeNext(): void {
-    if (this.#holder === undefined && this.#waiters.woken === 0) this.#waiters.wakeOne();
+    const waiters = this.#waiters;
+    if (this.#holder !== undefined || waiters.woken > 0) return;
+    if (waiters.waiting === 0) this.onIdle();
+    else waiters.wakeOne();
   }
 }

@@ -47,14 +47,6 @@ export abstract class Lockable {
   async hold<T>(fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
     checkFunction('hold', fn);
     await this.acquire(options);
-    return await this.runHolding(fn);
-  }
-
-  /**
-   * Runs `fn`, which has the lock, and then releases it.
-   * @internal
-   */
-  async runHolding<T>(fn: () => T | PromiseLike<T>): Promise<T> {
     try {
       return await fn();
     } finally {

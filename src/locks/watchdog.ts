@@ -13,7 +13,10 @@ export interface WatchedLock {
   readonly label: string;
   /** How often it has been taken. */
   readonly grants: number;
+  readonly contended: boolean;
   waits(): Wait[];
+  /** Whether `wait` is a call of this lock's `hold`, which shows in a stack before it has the lock. */
+  isHoldWaiting(wait: Wait): boolean;
   /** How it is held: by some call of `hold`, or by an `acquire` that the task of `wait` finished before that began. */
   heldBy(wait: Wait): 'hold' | 'acquire' | undefined;
 }
@@ -41,14 +44,13 @@ async function look(): Promise<void> {
   const stalled = new Map<WatchedLock, Wait[]>();
   for (const [reference, [earlier, last]] of watched) {
     const lock = reference.deref();
-    const waiters = lock?.waits() ?? [];
-    if (lock === undefined || waiters.length === 0) {
+    if (lock === undefined || !lock.contended) {
       watched.delete(reference);
       if (lock !== undefined) members.delete(lock);
       continue;
     }
     watched.set(reference, [last, lock.grants]);
-    if (earlier === lock.grants) stalled.set(lock, waiters.slice(0, MOST_WAITERS).filter(isUnbounded));
+    if (earlier === lock.grants) stalled.set(lock, lock.waits().slice(0, MOST_WAITERS).filter(isUnbounded));
   }
   if (watched.size > 0) alarm.ringWithin(PERIOD);
   const fresh = [...stalled.values()].flat().filter((wait) => !stacks.has(wait));
@@ -69,7 +71,10 @@ function blocks(wait: Wait, lock: WatchedLock): boolean {
   const stack = stacks.get(wait) ?? '';
   const held = lock.heldBy(wait);
   if (held === undefined || stack.includes('Promise.any')) return false;
-  if (held === 'hold') return new RegExp(`hold of ${lock.label}\\b`).test(stack);
+  if (held === 'hold') {
+    const holds = stack.match(new RegExp(`hold of ${lock.label}\\b`, 'g'))?.length ?? 0;
+    return holds > (lock.isHoldWaiting(wait) ? 1 : 0);
+  }
   // Otherwise another branch of the task may be the one that has the lock.
   return !stack.includes('Promise.all') && waitsUnder(wait.scope.owner).length === 1;
 }

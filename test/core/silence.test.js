@@ -62,6 +62,17 @@ describe('in a live process', { concurrency: true }, () => {
     assert.match(stderr, /task alone has/);
   });
 
+  test('a cycle is seen whether it waits in hold or in acquire, and between keys', async () => {
+    const nested = [
+      'const lock = new Lock(); lock.hold(() => lock.acquire());',
+      "const locks = new KeyedLock(); await locks.hold('spare', () => {}); locks.hold(1, () => locks.hold(1, () => {}));",
+      'const locks = new KeyedLock(); for (const key of [0, 1]) locks.hold(key, () => locks.hold(1 - key, () => {}));',
+    ];
+    for (const stderr of await Promise.all(nested.map((source) => stderrOf(source)))) {
+      assert.equal(stderr.match(/ASYNCIO_LOCK_CYCLE/g)?.length, 1, stderr);
+    }
+  });
+
   test('slow holders, branches that take turns, and waits with a limit are no cycle', async () => {
     const stderr = await stderrOf(`
       const slowly = { hold: (lock) => lock.hold(() => delay(2000)), acquire: async (lock) => { await lock.acquire(); await delay(2000); lock.release(); } };

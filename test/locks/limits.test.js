@@ -121,6 +121,30 @@ describe('KeyedLock', () => {
     }),
   );
 
+  test(
+    'a call that fails before it waits leaves no key, and a key that is cancelled last frees it for another',
+    virtual(async () => {
+      const locks = new KeyedLock();
+      await assert.rejects(locks.acquire('a', { timeout: 'soon' }), TypeError);
+      await assert.rejects(locks.acquire('a', { signal: AbortSignal.abort() }), { name: 'AbortError' });
+      assert.equal(locks.size, 0);
+
+      const held = await locks.acquire('a', { signal: new AbortController().signal });
+      const waiter = createTask(() => locks.hold('a', assert.fail));
+      await sleep(0);
+      waiter.cancel();
+      held[Symbol.dispose]();
+      const order = [];
+      const turns = [1, 2].map((turn) => locks.hold('b', () => order.push([turn, locks.locked('a'), locks.size])));
+      await Promise.all(turns);
+      assert.deepEqual(order, [
+        [1, false, 1],
+        [2, false, 1],
+      ]);
+      assert.deepEqual([waiter.cancelled(), locks.size], [true, 0]);
+    }),
+  );
+
   test('excludes and forgets under any schedule and cancellation', () =>
     explore(
       async () => {
