@@ -7,6 +7,7 @@ import type { Scope } from '../../core/scope/scope.js';
 import { interruptible } from '../../tasks/interruptible/interruptible.js';
 import { pause } from '../../tasks/sleep.js';
 import { ignore } from '../../transports/base/node.js';
+import { warnOnce } from '../../util/warn.js';
 import { HttpError } from '../message/errors.js';
 import { OpenConnections } from './open-connections.js';
 import { takeOver } from './take-over.js';
@@ -14,6 +15,8 @@ import { takeOver } from './take-over.js';
 const REQUEST_EVENTS: readonly unknown[] = ['request', 'checkContinue', 'checkExpectation'];
 /** How often a shutdown looks at the connections, and so how long one must be silent to count as idle. */
 const INTERVAL = 100;
+/** How long an event stream may hold up a shutdown before that raises a warning. */
+const PATIENCE = 2000;
 
 /** Runs a server's events in a scope of their own, so that the cancellation which begins a shutdown spares the requests. */
 export class AdoptedServer {
@@ -47,7 +50,8 @@ export class AdoptedServer {
     const server = this.#server;
     const connections = this.#connections;
     const { clock } = this.#scope.scheduler;
-    const due = clock.now() + timeout;
+    const start = clock.now();
+    const due = start + timeout;
     let closed = false;
     // Node's `close` would drop connections whose response is still being sent, or whose next request is on its way.
     server.closeIdleConnections = ignore;
@@ -59,6 +63,7 @@ export class AdoptedServer {
 
     while (!closed && clock.now() < due) {
       connections.closeIdle();
+      if (clock.now() >= start + PATIENCE && connections.responses().some(isEventStream)) warnHeldUp();
       // These are the ones that it accepted before it was given to us.
       if (connections.size === 0) server.closeIdleConnections();
       await pause(Math.min(INTERVAL, due - clock.now()), 'the requests in flight');
@@ -83,4 +88,18 @@ export class AdoptedServer {
     else if (name === 'connection' && 'setSecureContext' in this.#server) this.#carriers.addSocket(first as Socket);
     else if (name === 'connection' || name === 'secureConnection') this.#connections.addSocket(first as Socket);
   }
+}
+
+/** Node keeps no record of headers that were given only to `writeHead`, so the request's own word counts too. */
+function isEventStream(response: ServerResponse): boolean {
+  const type = response.getHeader('content-type') ?? response.req.headers.accept;
+  return response.headersSent && !response.writableEnded && /^text\/event-stream/i.test(`${type}`);
+}
+
+function warnHeldUp(): void {
+  warnOnce(
+    'ASYNCIO_SHUTDOWN_HELD_UP',
+    '',
+    'A shutdown is waiting for an event stream. If that never ends by itself, end it in the onShutdown of serveGracefully.',
+  );
 }

@@ -6,7 +6,7 @@ import { uncancellable } from '../../core/scope/nested.js';
 import { suspend } from '../../core/wait/suspend.js';
 import { ignore } from '../../transports/base/node.js';
 import { Alarm } from '../../util/alarm.js';
-import { checkDuration, checkOptions, show } from '../../util/check.js';
+import { checkDuration, checkFunction, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames, warnIgnoredOption } from '../../util/options.js';
 import { warnOnce } from '../../util/warn.js';
 import { AdoptedServer } from './adopted-server.js';
@@ -20,9 +20,11 @@ export interface GracefulOptions {
   path?: string | undefined;
   /** How long the requests in flight have to finish, in milliseconds. The default is 60,000, and `null` is no limit. */
   shutdownTimeout?: number | null | undefined;
+  /** Called and awaited once it has stopped accepting. End here the responses that never end by themselves. */
+  onShutdown?: (() => unknown) | undefined;
 }
 
-const OPTIONS = ['port', 'host', 'path', 'shutdownTimeout'];
+const OPTIONS = ['port', 'host', 'path', 'shutdownTimeout', 'onShutdown'];
 const REMEDIES = {
   grace: 'Write shutdownTimeout.',
   deadline: 'Write shutdownTimeout, or for each request taskMiddleware({ deadline }).',
@@ -47,15 +49,23 @@ export async function serveGracefully(given: NetServer, options: GracefulOptions
   }
   checkOptions('serveGracefully', options, '{ shutdownTimeout: 10_000 }');
   checkOptionNames('serveGracefully', options, OPTIONS, REMEDIES);
-  const { shutdownTimeout = 60_000 } = options;
+  const { shutdownTimeout = 60_000, onShutdown = ignore } = options;
   checkDuration('The shutdownTimeout of serveGracefully', shutdownTimeout ?? 0);
+  checkFunction('The onShutdown of serveGracefully', onShutdown, '{ onShutdown: % }');
 
   listen(server, options);
   const adopted = new AdoptedServer(server);
   try {
     await untilClosed(server);
   } finally {
-    await uncancellable(() => adopted.shutDown(shutdownTimeout ?? Infinity));
+    await uncancellable(async () => {
+      const closed = adopted.shutDown(shutdownTimeout ?? Infinity);
+      try {
+        await onShutdown();
+      } finally {
+        await closed;
+      }
+    });
   }
 }
 

@@ -5,7 +5,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
-import { allTasks, CancelledError, createTask, Event, sleep } from 'asyncio-ts';
+import { allTasks, Broadcast, CancelledError, createTask, Event, sleep } from 'asyncio-ts';
 import { request, serveGracefully, taskHandler, taskMiddleware } from 'asyncio-ts/http';
 import express from 'express';
 import { certificates } from '../../support/certificates.js';
@@ -115,6 +115,44 @@ check('it returns when someone closes the server, and throws if it cannot listen
   await assert.rejects(serveGracefully(http.createServer(), { ...LOCAL, port }), { code: 'EADDRINUSE' });
   await assert.rejects(serveGracefully(express()), /Pass app.listen\(port\)/);
   await assert.rejects(serveGracefully(server, { shutdownTimeout: '5s' }), /shutdownTimeout/);
+});
+
+check('onShutdown ends an endless response, and its failure does not cut the shutdown short', async () => {
+  const news = new Broadcast();
+  const server = http.createServer(async (_, response) => {
+    const subscription = news.subscribe();
+    response.flushHeaders();
+    for await (const item of subscription) response.write(item);
+    response.end('bye');
+  });
+  const onShutdown = async () => {
+    await news.publish(`listening: ${server.listening}, `);
+    news.close();
+    throw new RangeError('in the hook');
+  };
+  const { url, task } = await start(server, { shutdownTimeout: null, onShutdown });
+  const [response, closed] = [await fetch(url), []];
+  server.on('close', () => closed.push(true));
+  task.cancel();
+  await assert.rejects(async () => await task, RangeError);
+  assert.deepEqual([await response.text(), closed], ['listening: false, bye', [true]]);
+  await assert.rejects(serveGracefully(server, { onShutdown: 'close' }), /onShutdown/);
+});
+
+test('an event stream that holds up a shutdown gets a warning', async () => {
+  const { stderr } = await runProgram(`
+    import { once } from 'node:events';
+    import { createServer } from 'node:http';
+    import { createTask } from 'asyncio-ts';
+    import { serveGracefully } from 'asyncio-ts/http';
+    const server = createServer((_, response) => response.setHeader('content-type', 'text/event-stream').flushHeaders());
+    const serving = createTask(() => serveGracefully(server, { host: '127.0.0.1', port: 0 }));
+    await once(server, 'listening');
+    globalThis.stream = await fetch('http://127.0.0.1:' + server.address().port);
+    process.on('warning', () => server.closeAllConnections());
+    serving.cancel();
+  `);
+  assert.match(stderr, /ASYNCIO_SHUTDOWN_HELD_UP.*onShutdown/);
 });
 
 test('a server that never listens gets a warning', async () => {
