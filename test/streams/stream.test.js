@@ -7,6 +7,7 @@ import { PassThrough, Readable, Writable } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { test } from 'node:test';
+import { inspect } from 'node:util';
 import { createGzip, gunzipSync } from 'node:zlib';
 import { connect, connectReadPipe, connectWritePipe, createTask, sleep, startServer, timeout } from 'asyncio-ts';
 import { needs } from '../support/needs.js';
@@ -222,5 +223,21 @@ test(
     await pipeline(input.toNode(), output.toNode());
     assert.equal(await received, 'one way');
     await assert.rejects(text((await connectReadPipe(createReadStream('/no/such/file'))).toNode()), { code: 'ENOENT' });
+  }),
+);
+
+test(
+  'a stream can be fed by hand, shows its state, and abort closes it',
+  io(async () => {
+    const stream = await echoStream();
+    stream.feedData('fed\n');
+    assert.equal(`${await stream.readline()}`, 'fed\n');
+    assert.match(inspect(stream), /^Stream \{ StreamReader .*StreamWriter <open, 0 bytes buffered> \}$/);
+    stream.feedEof();
+    assert.equal(stream.atEof(), true);
+    stream.setException(new RangeError('by hand'));
+    await assert.rejects(stream.read(1), RangeError);
+    await stream.abort();
+    assert.match(inspect(stream), /StreamWriter <closed/);
   }),
 );

@@ -12,6 +12,7 @@ export const add = (a, b) => a + b;
 export const echo = async (value) => value;
 export const whoami = () => `${process.pid}/${threadId}`;
 export const exit = (code) => process.exit(code);
+export const exitSoon = () => void setTimeout(exit, 50, 3);
 export const killSelf = () => process.kill(process.pid, 'SIGKILL');
 export const never = () => new Promise(() => {});
 export const giveFunction = () => () => {};

@@ -328,3 +328,22 @@ test(
 );
 
 test('a string is no list of work', () => assert.throws(() => gather('ab'), /needs a list/));
+
+test(
+  'a loop gives back its settings, and refuses those that cannot work',
+  virtual(async (loop) => {
+    const [factory, handler] = [() => 'no task', () => {}];
+    assert.deepEqual([loop.getTaskFactory(), loop.getDebug(), loop.slowCallbackDuration], [null, false, 100]);
+    loop.setExceptionHandler(handler);
+    loop.setTaskFactory(factory);
+    assert.deepEqual([loop.getTaskFactory(), loop.getExceptionHandler()], [factory, handler]);
+    assert.throws(() => createTask(() => {}), /The task factory returned .*no task/);
+    loop.setTaskFactory(null);
+    await assert.rejects(async () => loop.runUntilComplete(() => {}), /already running/);
+    assert.throws(() => newEventLoop({ clock: Date }), /Pass new VirtualClock/);
+
+    const other = newEventLoop();
+    other[Symbol.dispose]();
+    assert.equal(other.isClosed(), true);
+  }),
+);

@@ -476,3 +476,13 @@ check('a read in clean-up never waits for a body that arrived in full before its
   await until(() => outcome !== undefined);
   assert.equal(outcome, 'ECONNRESET');
 });
+
+check('a handler reads back the status and the headers that it has set', async () => {
+  const { url } = await serving((_, response) => {
+    response.statusCode = 202;
+    response.statusMessage = 'Noted';
+    response.setHeader('X-Job', '7');
+    response.end(JSON.stringify([response.statusCode, response.statusMessage, response.getHeaders()]));
+  });
+  assert.deepEqual(await (await request(url)).json(), [202, 'Noted', { 'x-job': '7' }]);
+});

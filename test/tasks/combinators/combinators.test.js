@@ -16,6 +16,7 @@ import {
   sleep,
   TimeoutError,
   timeout,
+  timeoutAt,
   wait,
   waitFor,
 } from 'asyncio-ts';
@@ -247,3 +248,24 @@ test('timeouts that expire side by side do not look at each other', () =>
     const outcomes = await Promise.allSettled([1, 2, 3].map(() => timeout(0, () => held)));
     assert.ok(outcomes.every(({ reason }) => reason instanceof TimeoutError));
   }));
+
+test(
+  'wait refuses a promise and an unknown returnWhen',
+  virtual(async () => {
+    await assert.rejects(wait([Promise.resolve()]), /needs tasks or futures.*wrapFuture/);
+    await assert.rejects(wait([new Future()], { returnWhen: 'first' }), /returnWhen: .first.*FIRST_COMPLETED/);
+  }),
+);
+
+test(
+  'timeoutAt ends at a time of the loop, which its scope tells',
+  virtual(async (loop) => {
+    await sleep(30);
+    await assert.rejects(
+      timeoutAt(100, (scope) => sleep(assert.equal(scope.when(), 100) ?? 1000)),
+      TimeoutError,
+    );
+    assert.equal(loop.time(), 100);
+    await assert.rejects(timeoutAt(200, Promise.resolve()), /timeoutAt\(when, \(\) => work\(\)\)/);
+  }),
+);

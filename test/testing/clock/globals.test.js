@@ -8,6 +8,7 @@ import { promisify } from 'node:util';
 import { createTask, deadline, detached, Event, gather, run, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { explore, VirtualClock } from 'asyncio-ts/testing';
 import { testIgnored, testNoWarning } from '../../support/ignored-options.js';
+import { until } from '../../support/until.js';
 import { strictRun } from '../../support/virtual.js';
 
 const HOUR = 3_600_000;
@@ -178,4 +179,11 @@ test('bad options are refused', async () => {
     explore(() => {}, { globals: 1 }),
     /true or false/,
   );
+});
+
+test('a timer that outlives its run goes on in real time when it is refreshed', async () => {
+  let fired = 0;
+  const timer = await driven(() => setTimeout(() => fired++, 1).unref());
+  assert.deepEqual([fired, timer.ref().refresh().hasRef()], [0, true]);
+  await until(() => fired === 1);
 });

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
+import dgram from 'node:dgram';
 import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
 import { test } from 'node:test';
 import {
   connect,
@@ -206,4 +208,19 @@ simulated('a datagram to a closed port is refused, and a broadcast reaches every
     [stray, ...peers].map(({ received }) => received),
     [['ECONNREFUSED'], ['hear ye'], ['hear ye']],
   );
+});
+
+simulated("Node's own datagram socket connects, sends text and disconnects", async (sim) => {
+  const { received } = await sim.host('peer', () => udp()).result();
+  const socket = dgram.createSocket('udp4').unref().ref();
+  socket.connect(PORT, 'peer');
+  await once(socket, 'connect');
+  socket.send('text');
+  await sleep(1000);
+  assert.deepEqual([received, socket.remoteAddress().port], [['text'], PORT]);
+  socket.disconnect();
+  assert.throws(() => socket.remoteAddress(), { code: 'ERR_SOCKET_DGRAM_NOT_CONNECTED' });
+  socket.connect(PORT, '10.0.9.9');
+  assert.equal((await once(socket, 'error'))[0].code, 'ENETUNREACH');
+  socket.close();
 });

@@ -101,6 +101,18 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
       assert.equal(await later, 3);
     });
 
+    test('a worker that dies while idle is reported and replaced', async () => {
+      const { stdout, stderr } = await runProgram(`${preamble}
+        import { getRunningLoop, Future } from 'asyncio-ts';
+        const [first, report] = [await jobs.whoami(), new Future()];
+        getRunningLoop().setExceptionHandler((_, { message }) => report.setResult(message));
+        const alive = setInterval(() => {}, 1000);
+        await jobs.exitSoon();
+        console.log(await report, (await jobs.whoami()) !== first);
+        clearInterval(alive);`);
+      assert.deepEqual([stdout, stderr], ['An idle worker of a pool died. true\n', '']);
+    });
+
     withPool('what cannot be copied, or found, fails only its own job', 1, async (jobs, pool) => {
       const refused = { name: 'DataCloneError', message: /Cannot copy .*(echo|giveFunction).*plain data/ };
       const worker = await jobs.whoami();

@@ -224,3 +224,18 @@ test(
     assert.deepEqual([before.log, after.log], [['connectionMade'], ['secret\n', 'eofReceived', 'connectionLost']]);
   }),
 );
+
+test(
+  'StreamReaderProtocol reports the failure of its handler, and closes the connection',
+  io(async () => {
+    const [reports, failure] = [collectReports(), new RangeError('in the handler')];
+    const failing = (reader) => reader.readline().then(() => Promise.reject(failure));
+    const { port } = await createServer(() => new StreamReaderProtocol(new StreamReader(), failing), anyPort);
+    assert.equal(await ask({ host, port }), '');
+    assert.deepEqual(
+      reports.map(({ exception }) => exception),
+      [failure],
+    );
+    assert.throws(() => new StreamReaderProtocol(), /Pass new StreamReader/);
+  }),
+);
