@@ -17,6 +17,7 @@ export default [
   piece('a retry after one failure', 'retry', 'p-retry'),
   // Bottleneck sets a timer for each step of each job, and is too slow to repeat at the full size.
   piece('a call through a rate limit', 'RateLimiter', 'bottleneck', { share: 0.05 }),
+  piece('a turn at a key that is free', 'KeyedLock', 'async-lock', { turns: 10_000 }),
   piece('a turn at one of 100 keys', 'KeyedLock', 'async-lock'),
   piece('the same, with ten turns for each caller', 'KeyedLock', 'async-lock', { turns: 10 }),
   piece('a turn at a read-write lock', 'ReadWriteLock'),
