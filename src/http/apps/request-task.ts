@@ -82,6 +82,7 @@ export class RequestTask implements InFlight, Dependent {
     task.markSeen();
     if (this.#timer !== undefined) task.root.scheduler.clearTimer(this.#timer);
     this.#connection.delete(this);
+    this.#scope?.deleteDependent(this);
     this.#end?.();
     if (task.state === 'fulfilled') return;
     this.interrupt(task.outcome);

@@ -87,6 +87,7 @@ export class InterruptibleScope<T = unknown> extends NestedScope implements Inte
     return this.ended && this.cancellation === undefined ? this.#outer?.responsible() : (this as InterruptibleScope);
   }
 
+  /** A dependent must delete itself when it ends, or it is handed outward and stays for as long as a server runs. */
   addDependent(dependent: Dependent): void {
     this.#dependents ??= new Set();
     this.#dependents.add(dependent);
