@@ -82,7 +82,8 @@ describeWithVersion6('with Sentinel', { concurrency: true }, () => {
         // This keeps Sentinel from cutting the old primary's clients off, so that only its announcement moves the handle.
         await primary.cli('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof');
         assert.equal(await sentinel.cli('SENTINEL', 'FAILOVER', 'main'), 'OK');
-        await until(async () => (await replica.cli('INFO')).includes('blocked_clients:1\r'));
+        // As it promotes the replica, Sentinel cuts off the clients of that, and redis-cli may be one.
+        await until(async () => (await replica.cli('INFO').catch(() => '')).includes('blocked_clients:1\r'));
         await (await open()).put('after');
         assert.equal(await task, 'after');
 

@@ -47,10 +47,7 @@ const WORK = {
   request: async () => (await request(url)).text(),
 };
 
-for (const [name, work] of Object.entries(WORK)) {
-  test(`nothing is left of ${name}`, () => strictRun(() => assertRetainsNothing(work), INTERRUPTIBLE));
-}
-
+// This goes first, since idle connections that close later free as many objects as it keeps.
 test('the check notices one object for each call', async () => {
   const kept = [];
   await assert.rejects(
@@ -58,3 +55,7 @@ test('the check notices one object for each call', async () => {
     /this many objects/,
   );
 });
+
+for (const [name, work] of Object.entries(WORK)) {
+  test(`nothing is left of ${name}`, () => strictRun(() => assertRetainsNothing(work), INTERRUPTIBLE));
+}
