@@ -20,7 +20,12 @@ export async function leavesNoDescriptor(fn) {
   const before = new Set(descriptors());
   const opened = () => descriptors().filter((one) => !before.has(one));
   const result = await fn();
-  for (let tries = 0; tries < 500 && opened().length > 0; tries++) await delay(10);
-  assert.deepEqual(opened(), [], 'descriptors were left open');
+  // The listing that ends the wait is the one to judge: a name look-up on another thread opens files at any moment.
+  let left = opened();
+  for (let tries = 0; tries < 500 && left.length > 0; tries++) {
+    await delay(10);
+    left = opened();
+  }
+  assert.deepEqual(left, [], 'descriptors were left open');
   return result;
 }
