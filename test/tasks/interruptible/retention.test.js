@@ -5,7 +5,7 @@ import http from 'node:http';
 import { after, test } from 'node:test';
 import * as aio from 'asyncio-ts';
 import { request } from 'asyncio-ts/http';
-import { assertRetainsNothing } from '../../support/retention.js';
+import { assertRetainsNothing, countObjects } from '../../support/retention.js';
 import { strictRun } from '../../support/virtual.js';
 
 const { any, deadline, sleep } = aio;
@@ -42,20 +42,28 @@ const WORK = {
     for await (const _ of aio.batch(aio.merge([subscription, queue]), { size: 1, within: 1e6 })) break;
     subscription[Symbol.dispose]();
   },
-  fetch: () => Promise.allSettled([fetch(url).then((response) => response.text()), fetch(`${url}/reset`)]),
   'node:http': async () => once((await once(http.get(url), 'response'))[0].resume(), 'end'),
   request: async () => (await request(url)).text(),
 };
 
-// This goes first, since idle connections that close later free as many objects as it keeps.
-test('the check notices one object for each call', async () => {
-  const kept = [];
-  await assert.rejects(
-    assertRetainsNothing(() => kept.push({})),
-    /this many objects/,
-  );
-});
-
 for (const [name, work] of Object.entries(WORK)) {
   test(`nothing is left of ${name}`, () => strictRun(() => assertRetainsNothing(work), INTERRUPTIBLE));
+}
+
+test('nothing is left of fetch', () => {
+  const work = () => Promise.allSettled([fetch(url).then((response) => response.text()), fetch(`${url}/reset`)]);
+  // undici drops its cleared timers twice a second, and lets go of a response in a finalizer, which a count sets off.
+  const letUndiciCleanUp = () => sleep(600).then(countObjects);
+  return strictRun(() => assertRetainsNothing(work, letUndiciCleanUp), INTERRUPTIBLE);
+});
+
+for (const freed of [0, 100, 500]) {
+  test(`the check notices one object for each call, though ${freed} others are freed in one round`, async () => {
+    const [kept, others] = [[], Array.from({ length: freed }, () => ({}))];
+    const leak = (call) => {
+      kept.push({});
+      if (call === 150) others.length = 0;
+    };
+    await assert.rejects(assertRetainsNothing(leak), /this many objects/);
+  });
 }
