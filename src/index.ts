@@ -23,6 +23,7 @@ export { ReadWriteLock } from './locks/read-write-lock.js';
 export { BoundedSemaphore, Semaphore } from './locks/semaphore.js';
 export { type BatchOptions, batch } from './queues/batch.js';
 export { Broadcast } from './queues/broadcast.js';
+export { type Consumable, type ConsumeOptions, consume, type JobInfo } from './queues/consume.js';
 export { QueueEmpty, QueueFull, QueueShutDown } from './queues/errors.js';
 export { LifoQueue } from './queues/lifo-queue.js';
 export { type AnyIterable, merge } from './queues/merge.js';

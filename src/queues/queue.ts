@@ -10,6 +10,7 @@ import { Deque } from '../util/deque.js';
 import { inspect } from '../util/node-util.js';
 import { checkOptionNames, timeLimitOf } from '../util/options.js';
 import { closedAndEmpty, closedToPuts, emptyNow, noUnfinishedItem, QueueEmpty, QueueFull } from './errors.js';
+import { JOB_SOURCE, type JobSource, jobsInMemory } from './job-source.js';
 
 /**
  * Holds a queue's items and decides their order.
@@ -53,6 +54,8 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   readonly #items: Store<T>;
   #unfinished = 0;
   #shutDown = false;
+  /** It was shut down with `immediate`. */
+  #dropsItems = false;
 
   /** Makes a queue that holds `maxsize` items at most, or any number with 0 or less. */
   constructor(maxsize?: number);
@@ -67,6 +70,11 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   /** How many items it holds. */
   qsize(): number {
     return this.#items.size;
+  }
+
+  /** How many items have been put and have yet to get their `taskDone`. `join` waits until this is 0. */
+  unfinishedTasks(): number {
+    return this.#unfinished;
   }
 
   /** Whether it holds no item. */
@@ -163,6 +171,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
     checkOptions('shutdown', options, '{ immediate: true }');
     checkOptionNames('shutdown', options, ['immediate']);
     this.#shutDown = true;
+    if (options.immediate) this.#dropsItems = true;
     while (options.immediate && this.#items.size > 0) {
       this.#items.shift();
       if (this.#unfinished > 0) this.taskDone();
@@ -212,6 +221,16 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
    */
   passOn(woken: boolean): void {
     if (woken && this.#items.size > 0) this.getters.wakeOne();
+  }
+
+  /** @internal */
+  [JOB_SOURCE](): JobSource<T> {
+    const giveBack = (item: T): void => {
+      if (this.#dropsItems) this.taskDone();
+      else this.#items.unshift(item);
+      this.getters.wakeOne();
+    };
+    return jobsInMemory(this, giveBack, true);
   }
 
   /** @internal */

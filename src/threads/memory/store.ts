@@ -27,8 +27,11 @@ export interface SharedStore {
   readonly gates: Gates;
   /** The size in bytes of the largest item that fits when there is no other. */
   readonly largest: number;
-  /** Gives false if the queue is shut down. */
-  put(encoded: EncodedItem, patient: boolean): boolean | typeof AGAIN;
+  /**
+   * Gives false if the queue is shut down. An item that is `returning` from a getter is let in beyond `maxsize`, and
+   * after a shutdown that kept the queue's items.
+   */
+  put(encoded: EncodedItem, patient: boolean, returning?: boolean): boolean | typeof AGAIN;
   get(patient: boolean): EncodedItem | typeof AGAIN | typeof EXHAUSTED;
   join(patient: boolean): undefined | typeof AGAIN;
   /** Marks `gate` under the lock of those who open it, and gives the ticket to sleep with. A putter gives its `size`. */

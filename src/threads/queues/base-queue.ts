@@ -1,6 +1,7 @@
 import { iterate } from '../../core/wait/iterate.js';
 import { AGAIN } from '../../core/wait/wait.js';
 import { closedAndEmpty, closedToPuts, emptyNow, QueueEmpty, QueueFull } from '../../queues/errors.js';
+import { JOB_SOURCE, type JobSource, jobsInMemory } from '../../queues/job-source.js';
 import type { ShutdownOptions } from '../../queues/queue.js';
 import { abortable } from '../../tasks/abort-signal.js';
 import { checkOptions, type TimeoutOptions, timeoutOf } from '../../util/check.js';
@@ -158,6 +159,19 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
   /** @internal */
   priorityOf(_item: T, _options: PutOptions | undefined): number {
     return 0;
+  }
+
+  /** @internal */
+  [JOB_SOURCE](): JobSource<T> {
+    const giveBack = (item: T): void => {
+      // The item had the lowest priority when it was taken, so it goes ahead of all others.
+      if (this.#store.put(EncodedItem.of(item, -Infinity), true, true) === AGAIN) {
+        throw new QueueFull('A cancelled item cannot go back, since the queue is at its maxBytes. Raise maxBytes.');
+      }
+      // That put has counted the item as unfinished a second time.
+      this.#store.taskDone();
+    };
+    return jobsInMemory(this, giveBack, this.handle.kind === 'SharedLifoQueue');
   }
 
   /** @internal */

@@ -50,6 +50,11 @@ export class SharedQueue<T = unknown, PutOptions extends object = object> extend
     return attach(checkHandle('SharedQueue', handle)) as SharedQueue<T>;
   }
 
+  /** How many items have been put and have yet to get their `taskDone`. Another thread may change that at any moment. */
+  unfinishedTasks(): number {
+    return this.store.state().unfinished;
+  }
+
   /**
    * Says that the work on one item is finished, for `join`. Any thread may say so.
    * @throws {RangeError} if called more often than items were put.

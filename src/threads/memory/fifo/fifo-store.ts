@@ -50,16 +50,16 @@ export class FifoStore implements SharedStore {
     this.largest = 4 * (this.#maxWords - HEADER);
   }
 
-  put(encoded: EncodedItem, patient: boolean): boolean | typeof AGAIN {
+  put(encoded: EncodedItem, patient: boolean, returning = false): boolean | typeof AGAIN {
     if (!this.#putLock.acquire(patient)) return AGAIN;
     const pages = this.#pages;
     const words = this.#words;
     try {
-      if (words[CLOSED] !== 0) return false;
+      if (returning ? words[CLOSED] === DROPPED : words[CLOSED] !== 0) return false;
       const tail = pages.place(TAIL);
       if (!this.#hasRoom(pages.place(SEEN_HEAD), tail, encoded.size)) {
         const head = pages.latest(HEAD);
-        if (!this.#hasRoom(head, tail, encoded.size)) return AGAIN;
+        if (!this.#hasRoom(head, tail, encoded.size, returning)) return AGAIN;
         words[SEEN_HEAD] = head;
       }
       const next = pages.append(tail, encoded);
@@ -148,10 +148,10 @@ export class FifoStore implements SharedStore {
     return gate === Gate.Item ? head !== tail : this.#hasRoom(head, tail, size);
   }
 
-  #hasRoom(head: number, tail: number, size: number): boolean {
+  #hasRoom(head: number, tail: number, size: number, returning = false): boolean {
     const pages = this.#pages;
     return (
-      pages.between(head, tail, ITEMS_BEFORE) < this.#maxsize &&
+      (returning || pages.between(head, tail, ITEMS_BEFORE) < this.#maxsize) &&
       pages.between(head, tail, WORDS_BEFORE) + HEADER + wordsOf(size) <= this.#maxWords
     );
   }

@@ -40,10 +40,10 @@ export class OrderedStore implements SharedStore {
     this.#maxsize = maxsize;
   }
 
-  put(encoded: EncodedItem, patient: boolean): boolean | typeof AGAIN {
+  put(encoded: EncodedItem, patient: boolean, returning = false): boolean | typeof AGAIN {
     return this.#transact(patient, AGAIN, (arena) => {
-      if (arena.get(CLOSED) === 1) return false;
-      if (!this.#hasRoom(encoded.size)) return AGAIN;
+      if (arena.get(CLOSED) === 1 && !returning) return false;
+      if (!(returning ? this.#records.fits(encoded.size) : this.#hasRoom(encoded.size))) return AGAIN;
       this.#order.add(arena, this.#records.store(encoded), encoded.priority);
       arena.set(COUNT, arena.get(COUNT) + 1);
       arena.setFloat(UNFINISHED, arena.getFloat(UNFINISHED) + 1);
