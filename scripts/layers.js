@@ -19,11 +19,12 @@ const LAYERS = {
 
   redis: [
     ['import-package.ts', 'import-main.ts'],
-    ['errors.ts', 'options.ts', 'items'],
+    ['errors.ts'],
+    ['options.ts', 'items'],
     ['connection'],
     ['protocol'],
-    ['session', 'dead-letters.ts'],
-    ['queue.ts'],
+    ['session', 'dead-letters.ts', 'stats.ts'],
+    ['queue.ts', 'locks'],
     ['index.ts'],
   ],
   tasks: [

@@ -1,4 +1,4 @@
-import { nameError } from '../core/errors.js';
+import { InvalidStateError, nameError } from '../core/errors.js';
 
 /** What went wrong. `REFUSED` stands for any other error that Redis replied with. */
 export type RedisQueueErrorCode =
@@ -12,7 +12,7 @@ export type RedisQueueErrorCode =
   | 'DATA_LOST'
   | 'REFUSED';
 
-/** Redis cannot be used for the queue. It never holds the password. */
+/** Redis cannot be used for the queue, lock or limiter. It never holds the password. */
 export class RedisQueueError extends Error {
   /** The kind of cause, for a program to act on. */
   readonly code: RedisQueueErrorCode;
@@ -25,6 +25,26 @@ export class RedisQueueError extends Error {
   static {
     nameError(RedisQueueError, 'RedisQueueError');
   }
+}
+
+/** A lease ended while its holder was at work, so another process may have the item or the lock now. */
+export class LeaseLostError extends Error {
+  static {
+    nameError(LeaseLostError, 'LeaseLostError');
+  }
+}
+
+/** @internal */
+export function leaseLost(what: string): LeaseLostError {
+  return new LeaseLostError(
+    `The lease of ${what} was lost, so another process may hold it now. ` +
+      'Pass a longer lease if this process can be blocked, or cut off from Redis, for that long.',
+  );
+}
+
+/** @internal */
+export function closedHandle(type: string): Error {
+  return new InvalidStateError(`The ${type} is closed. Connect again, or close it only once its tasks have ended.`);
 }
 
 /** Replies of a server that is starting, busy, failing over or moving a slot. */

@@ -3,25 +3,29 @@ import { currentRoot, currentScope } from '../core/scope/context.js';
 import { attempt, uncancellable } from '../core/scope/nested.js';
 import { iterate } from '../core/wait/iterate.js';
 import { stop } from '../core/wait/wait.js';
-import { closedAndEmpty, emptyNow, QueueEmpty, QueueFull } from '../queues/errors.js';
+import { closedAndEmpty, closedToPuts, emptyNow, QueueEmpty, QueueFull } from '../queues/errors.js';
+import { JOB_SOURCE, type JobSource, type OnRevoked } from '../queues/job-source.js';
 import type { ShutdownOptions } from '../queues/queue.js';
 import { abortable } from '../tasks/abort-signal.js';
 import { checkCount, checkOptions, show, type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { inspect } from '../util/node-util.js';
 import { checkOptionNames } from '../util/options.js';
 import { warnOnce } from '../util/warn.js';
+import { describeState } from './connection/lasting-connection.js';
 import { readTopology } from './connection/topology.js';
-import { type DeadLetter, type DeadLettersOptions, readDeadLetters } from './dead-letters.js';
+import { checkLetterId, type DeadLetter, type DeadLettersOptions, readDeadLetters } from './dead-letters.js';
 import { RedisQueueError } from './errors.js';
 import { dependsOnV8, encodeItem, loadCbor } from './items/index.js';
-import { type RedisPutOptions, type RedisQueueOptions, readDelay, readSettings } from './options.js';
+import { type RedisPutOptions, type RedisQueueOptions, readDelay, readSettings, storedLimit } from './options.js';
 import type { QueueStatus } from './protocol/exchange.js';
 import { chooseKeyPrefix } from './protocol/keys.js';
-import type { LeasedItem, Operation } from './session/batcher.js';
+import type { LeasedItems, Operation } from './session/batcher.js';
 import type { CallRules, RedisCall } from './session/call.js';
+import type { RedisJob } from './session/consumed-jobs.js';
 import { LeasesByTask } from './session/leases-by-task.js';
 import { LoopPace } from './session/loop-pace.js';
 import { RedisSession } from './session/session.js';
+import { type RedisQueueStats, statsOf } from './stats.js';
 
 /** Half of what Redis accepts by default in one argument. Beyond its limit it drops the connection. */
 const MAX_ITEM_BYTES = 256 * 2 ** 20;
@@ -30,6 +34,9 @@ const SILENT = 'Redis did not answer in time';
 
 const CONNECT: CallRules<QueueStatus> = { label: 'RedisQueue.connect' };
 const QSIZE: CallRules<QueueStatus> = { label: 'RedisQueue.qsize' };
+const STATS: CallRules<QueueStatus> = { label: 'RedisQueue.stats' };
+const REVIVE: CallRules<QueueStatus> = { label: 'RedisQueue.retryDeadLetter', committed: true };
+const SET_MAX_DELIVERIES: CallRules<void> = { label: 'RedisQueue.setMaxDeliveries', committed: true };
 const DEAD_LETTERS: CallRules<unknown> = { label: 'RedisQueue.deadLetters' };
 const REMOVE: CallRules<unknown> = { label: 'RedisQueue.removeDeadLetter', committed: true };
 const TASK_DONE: CallRules<void> = { label: 'RedisQueue.taskDone', committed: true };
@@ -39,8 +46,8 @@ const CLOSE: CallRules<void> = { label: 'RedisQueue.close' };
 
 /**
  * A first-in, first-out queue that processes on any machine share through Redis. Each item is delivered at least once:
- * `get` leases it to the calling task, and it goes to another consumer if that task or its process ends before
- * `taskDone`. While Redis is out of reach, calls wait for it to return.
+ * a consumer leases the item, and it goes to another consumer if the first fails or dies before acknowledging it.
+ * Write a worker with `consume`. While Redis is out of reach, calls wait for it to return.
  */
 export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposable {
   /** The name that it was connected with. */
@@ -72,17 +79,19 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     committed: true,
     timedOut: () => new QueueFull(`The queue is full, at its maxsize of ${this.maxsize}. Use put to wait for room.`),
   };
-  readonly #get: CallRules<LeasedItem> = {
+  readonly #get: CallRules<LeasedItems> = {
     label: 'RedisQueue.get',
     timedOut: ({ unanswered }) => this.#timedOut(QueueEmpty, unanswered ? SILENT : 'No item arrived in time'),
-    receive: (got, scope) => {
-      if (got === null) throw closedAndEmpty();
+    receive: ([got], scope) => {
+      if (got === undefined) throw closedAndEmpty();
       this.#leases.add(scope, { delivery: got.delivery, pace: undefined });
       return got.item;
     },
-    giveBack: (got) => got && this.#session.post({ kind: 'back', delivery: got.delivery, why: { unseen: true } }),
+    giveBack: (items) => {
+      for (const { delivery } of items) this.#session.post({ kind: 'back', delivery, why: { unseen: true } });
+    },
   };
-  readonly #getNowait: CallRules<LeasedItem> = {
+  readonly #getNowait: CallRules<LeasedItems> = {
     ...this.#get,
     timedOut: emptyNow,
   };
@@ -107,7 +116,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
    */
   static async connect<T = unknown>(options: RedisQueueOptions): Promise<RedisQueue<T>> {
     const settings = readSettings(options);
-    const [topology] = await Promise.all([readTopology(options), loadCbor()]);
+    const [topology] = await Promise.all([readTopology(CONNECT.label, options), loadCbor()]);
     const session = new RedisSession(topology, settings, await chooseKeyPrefix(topology, settings));
     const queue = new RedisQueue<T>(settings.name, session);
     try {
@@ -124,6 +133,21 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   /** The most items that wait in it, not counting the leased ones. With 0 or less it is unbounded. */
   get maxsize(): number {
     return this.#maxsize;
+  }
+
+  /** Why Redis is out of reach, or `undefined` if the handle's last request was answered. */
+  get outage(): RedisQueueError | undefined {
+    return this.#session.outage;
+  }
+
+  /** Counts the items in each state, and gives the age of the oldest. If cancelled, nothing changes. */
+  async stats(): Promise<RedisQueueStats> {
+    return statsOf(await this.#ask(STATS, (call) => ({ kind: 'stats', call })));
+  }
+
+  /** How many items are neither acknowledged nor dead letters. `join` waits until this is 0. If cancelled, nothing changes. */
+  async unfinishedTasks(): Promise<number> {
+    return (await this.#ask(QSIZE, (call) => ({ kind: 'status', call }))).unfinished;
   }
 
   /** How many items wait in it, not counting the leased, delayed or paused ones. If cancelled, nothing changes. */
@@ -229,11 +253,11 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
   /** Leases items until the queue is shut down and empty. It does not call `taskDone`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     const pace = new LoopPace();
-    const rules: CallRules<LeasedItem> = {
+    const rules: CallRules<LeasedItems> = {
       ...this.#get,
-      receive: (got, scope) => {
-        if (got !== null) this.#leases.add(scope, { delivery: got.delivery, pace });
-        return { done: got === null, value: got?.item };
+      receive: ([got], scope) => {
+        if (got !== undefined) this.#leases.add(scope, { delivery: got.delivery, pace });
+        return { done: got === undefined, value: got?.item };
       },
     };
     const iterator = iterate<T>(() => {
@@ -243,10 +267,40 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     const end = iterator.return as () => Promise<IteratorResult<T>>;
     iterator.return = () => {
       pace.prompt = false;
+      this.#leases.warnIfLagging(currentScope(), this.name);
       const ended = end.call(iterator);
-      return this.#session.hasUnclaimed ? this.#giveBackUnclaimed().then(() => ended) : ended;
+      // Code after a loop finds the queue as if nothing had been fetched ahead.
+      return this.#session.hasUnclaimed ? this.#flush().then(() => ended) : ended;
     };
     return iterator;
+  }
+
+  /** @internal */
+  [JOB_SOURCE](onRevoked: OnRevoked<T>): JobSource<T> {
+    const { jobs } = this.#session;
+    const rules: CallRules<LeasedItems> = {
+      ...this.#get,
+      receive: (items) => items.map(({ delivery, item }) => jobs.add(delivery, item as T, onRevoked)),
+    };
+    const take = (most: number): Promise<unknown> =>
+      this.#ask(rules, (call) => ({ kind: 'get', call: Object.assign(call, { most }), insists: false }));
+    return {
+      take: take as JobSource<T>['take'],
+      acknowledge: (job: RedisJob<T>) => jobs.acknowledge(job),
+      fail: (job: RedisJob<T>, error) => jobs.fail(job, error),
+      giveBack: (job: RedisJob<T>) => jobs.giveBack(job),
+      givesBackToFront: false,
+      flush: () => this.#flush(),
+    };
+  }
+
+  /**
+   * Changes how often an item is delivered before it becomes a dead letter, for every process that has the queue open.
+   * Once begun it goes ahead, even if the caller is cancelled.
+   */
+  async setMaxDeliveries(maxDeliveries: number): Promise<void> {
+    checkCount('setMaxDeliveries', maxDeliveries, 1);
+    await this.#ask(SET_MAX_DELIVERIES, (call) => ({ kind: 'maxDeliveries', call, count: storedLimit(maxDeliveries) }));
   }
 
   /** Reads the items that the queue gave up on, oldest first, and leaves them there. If cancelled, nothing changes. */
@@ -259,11 +313,20 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     return readDeadLetters(await this.#ask(DEAD_LETTERS, (call) => ({ kind: 'command', call, command })));
   }
 
+  /**
+   * Moves a dead letter to the end of the queue as a new item, in one step, if the letter is still there. It does not
+   * wait for room. Once begun it goes ahead, even if the caller is cancelled.
+   * @throws {QueueShutDown} once the queue is shut down. The letter then stays.
+   */
+  async retryDeadLetter(id: string): Promise<void> {
+    checkLetterId('retryDeadLetter', id);
+    const { notRevived } = await this.#ask(REVIVE, (call) => ({ kind: 'revive', call, id }));
+    if (notRevived?.includes(id)) throw closedToPuts();
+  }
+
   /** Deletes a dead letter, if it is still there. Once begun it goes ahead, even if the caller is cancelled. */
   async removeDeadLetter(id: string): Promise<void> {
-    if (typeof id !== 'string' || !/^\d{1,19}-\d{1,19}$/.test(id)) {
-      throw new TypeError(`removeDeadLetter needs the id of a dead letter but got ${show(id)}. Pass letter.id.`);
-    }
+    checkLetterId('removeDeadLetter', id);
     const command = ['XDEL', this.#session.keys.dead, id];
     await this.#ask(REMOVE, (call) => ({ kind: 'command', call, command }));
   }
@@ -300,11 +363,11 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
 
   /** @internal */
   [inspect.custom](): string {
-    return `RedisQueue ${show(this.name)} <${this.#session.closed ? 'closed' : 'open'}>`;
+    return `RedisQueue ${show(this.name)} <${describeState(this.#session)}>`;
   }
 
-  /** Any request takes them along. Code after a loop thus finds the queue as if nothing had been fetched ahead. */
-  async #giveBackUnclaimed(): Promise<void> {
+  /** Waits until Redis has heard of the items that were acknowledged or given back. Any request takes those along. */
+  async #flush(): Promise<void> {
     // With a timeout of 0 it waits a second at most.
     await uncancellable(() => this.#ask(QSIZE, (call) => ({ kind: 'status', call }), 0)).catch(() => {});
   }
@@ -331,8 +394,10 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     return this.#ask(rules, (call) => ({ kind: 'put', call: Object.assign(call, { bytes, delay }) }), timeout);
   }
 
-  #lease<R>(rules: CallRules<LeasedItem>, timeout: number | null): Promise<R> {
-    const insists = timeout === Infinity && this.#leases.has(currentScope());
+  #lease<R>(rules: CallRules<LeasedItems>, timeout: number | null): Promise<R> {
+    const scope = currentScope();
+    this.#leases.warnIfLagging(scope, this.name);
+    const insists = timeout === Infinity && this.#leases.has(scope);
     return this.#ask(rules, (call) => ({ kind: 'get', call, insists }), timeout) as Promise<R>;
   }
 

@@ -44,9 +44,9 @@ export interface GroupSettings {
 /** Makes a client that is not yet connected. */
 export type CreateClient = (settings: ClientSettings) => RedisClient;
 
-export async function loadCreateClient(): Promise<CreateClient> {
+export async function loadCreateClient(action: string): Promise<CreateClient> {
   const missing = (which: string, options?: ErrorOptions) => {
-    const message = `RedisQueue.connect needs the package @redis/client, ${which}. Run npm install @redis/client@6.`;
+    const message = `${action} needs the package @redis/client, ${which}. Run npm install @redis/client@6.`;
     return new RedisQueueError('MISSING_CLIENT', message, options);
   };
   const redis = await importPackage('@redis/client', () => import('@redis/client')).catch(

@@ -1,11 +1,11 @@
-// Turns the `url` or `client` of `RedisQueue.connect` into a way to reach the primary: alone, in a cluster or by Sentinel.
-import type { RedisQueueOptions } from '../options.js';
+// Turns the `url` or `client` of a `connect` into a way to reach the primary: alone, in a cluster or by Sentinel.
+import type { RedisConnectOptions } from '../options.js';
 import { type ClientSettings, type CreateClient, loadCreateClient, type RedisClient, settingsOf } from './client.js';
 import { findInCluster } from './cluster.js';
 import type { FindPrimary } from './search.js';
 import { findBySentinel } from './sentinel.js';
 
-/** Where a queue lives. */
+/** Where a queue or lock lives. */
 export interface Topology {
   /** For messages. It holds no credentials. */
   readonly label: string;
@@ -15,29 +15,30 @@ export interface Topology {
   readonly findPrimary: FindPrimary;
 }
 
-export async function readTopology({ url, client }: RedisQueueOptions): Promise<Topology> {
+/** `action` is the caller, such as `RedisQueue.connect`. */
+export async function readTopology(action: string, { url, client }: RedisConnectOptions): Promise<Topology> {
   if ((url === undefined) === (client === undefined)) {
     throw new TypeError(
-      `RedisQueue.connect needs a url or a client but got ${url === undefined ? 'neither' : 'both'}. ` +
+      `${action} needs a url or a client but got ${url === undefined ? 'neither' : 'both'}. ` +
         "Pass one, such as { url: 'redis://localhost:6379' }.",
     );
   }
-  return url === undefined ? ofClient(client as unknown as RedisClient) : ofUrl(url);
+  return url === undefined ? ofClient(action, client as unknown as RedisClient) : ofUrl(action, url);
 }
 
-async function ofUrl(url: string | URL): Promise<Topology> {
-  const { socket, ...login } = parseUrl(url);
+async function ofUrl(action: string, url: string | URL): Promise<Topology> {
+  const { socket, ...login } = parseUrl(action, url);
   return {
     label: `Redis at ${new URL(url).hostname}:${socket.port}`,
     keyPrefix: '',
-    createClient: await loadCreateClient(),
+    createClient: await loadCreateClient(action),
     findPrimary: findInCluster({ rootNodes: [{ socket }], defaults: { ...login, socket: { tls: socket.tls } } }),
   };
 }
 
-async function ofClient(client: RedisClient): Promise<Topology> {
+async function ofClient(action: string, client: RedisClient): Promise<Topology> {
   // A Sentinel client of version 5 has no `duplicate`.
-  if (typeof client?.duplicate !== 'function' || typeof client.destroy !== 'function') throw unusableClient();
+  if (typeof client?.duplicate !== 'function' || typeof client.destroy !== 'function') throw unusableClient(action);
   if (!('masters' in client || 'getMasterNode' in client)) {
     const { socket = {}, keyPrefix = '' } = client.options ?? {};
     return {
@@ -48,11 +49,11 @@ async function ofClient(client: RedisClient): Promise<Topology> {
     };
   }
   const settings = settingsOf(client);
-  const common = { keyPrefix: `${settings.keyPrefix ?? ''}`, createClient: await loadCreateClient() };
+  const common = { keyPrefix: `${settings.keyPrefix ?? ''}`, createClient: await loadCreateClient(action) };
   if (settings.sentinelRootNodes !== undefined) {
     return { ...common, label: `the Redis primary ${settings.name}`, findPrimary: findBySentinel(settings) };
   }
-  if (settings.rootNodes === undefined) throw unusableClient();
+  if (settings.rootNodes === undefined) throw unusableClient(action);
   // The client's own reading of a URL, with which the host is known before the connection is made.
   const spellOut = (node: ClientSettings): ClientSettings =>
     node.url === undefined ? node : { ...common.createClient({ ...node }).options, url: undefined };
@@ -61,14 +62,14 @@ async function ofClient(client: RedisClient): Promise<Topology> {
   return { ...common, label: 'the Redis cluster', findPrimary: findInCluster({ ...settings, rootNodes, defaults }) };
 }
 
-function unusableClient(): TypeError {
+function unusableClient(action: string): TypeError {
   return new TypeError(
-    'RedisQueue.connect cannot use this client. ' +
+    `${action} cannot use this client. ` +
       'Pass what createClient or createCluster of @redis/client 5 or 6 returns, or createSentinel of version 6.',
   );
 }
 
-function parseUrl(url: string | URL) {
+function parseUrl(action: string, url: string | URL) {
   try {
     const { protocol, hostname, port, username, password, pathname, search, hash } = new URL(url);
     // An unescaped password spills into the other parts, and would then be printed as the host.
@@ -84,7 +85,7 @@ function parseUrl(url: string | URL) {
     // Node's error quotes the URL.
   }
   throw new TypeError(
-    'RedisQueue.connect cannot read the url, which is not shown as it may hold a password. ' +
+    `${action} cannot read the url, which is not shown as it may hold a password. ` +
       'Write redis[s]://[[user]:password@]host[:port][/database], with the password through encodeURIComponent.',
   );
 }

@@ -1,7 +1,6 @@
 // One run of the script, as the handle sees it: what it sends, and what comes back.
-import { createHash } from 'node:crypto';
+import { LuaScript } from '../connection/lua-script.js';
 import type { PrimaryConnection } from '../connection/primary-connection.js';
-import { replied } from '../errors.js';
 import type { StoredSettings } from '../options.js';
 import type { QueueKeys } from './keys.js';
 import { SCRIPT } from './script.js';
@@ -17,10 +16,12 @@ export interface Delivery {
 
 /** An item that goes back unfinished. */
 export interface ReturnedItem extends Delivery {
-  /** No `get` gave it to anyone, so the delivery does not count. */
+  /** No `get` gave it to anyone, or `consume` was cancelled, so the delivery does not count. */
   readonly unseen?: true;
   /** Why it goes straight to the dead letters. */
   readonly undecodable?: string;
+  /** What its handler threw. The item then pauses, even on a queue with no `retryDelay`. */
+  readonly error?: string;
 }
 
 /** What a handle asks for in one exchange, besides its puts. */
@@ -40,6 +41,11 @@ export interface ExchangeRequest {
   back?: ReturnedItem[];
   /** Items whose `put` gave up before it heard that they were stored. */
   retract?: string[];
+  /** Dead letters to put back into the queue. */
+  revive?: string[];
+  newMaxDeliveries?: number;
+  /** Asks for `dead` and `oldestAge`. */
+  stats?: true;
   shutdown?: 'gentle' | 'immediate';
   /** The handle is closing. */
   leave?: true;
@@ -75,6 +81,12 @@ export interface QueueStatus {
   drains: number;
   /** Items leased to this handle. */
   leased: number;
+  /** After an audit, those of its items that are still leased to the handle, each as its id and its deliveries. */
+  held?: string[];
+  /** The dead letters that stay where they are, because the queue is shut down. */
+  notRevived?: string[];
+  dead?: number;
+  oldestAge?: number;
   shutDown: boolean;
   /** The ids of the puts that were stored, which are always the first ones. A withdrawn put has `false`. */
   added?: (string | false)[];
@@ -93,7 +105,7 @@ export interface ExchangeReply {
   items: { delivery: Delivery; bytes: Buffer }[];
 }
 
-const SHA = /* @__PURE__ */ createHash('sha1').update(SCRIPT).digest('hex');
+const script = /* @__PURE__ */ new LuaScript(SCRIPT);
 /** To those who still have it open, a deleted queue is shut down and empty. */
 const DELETED = { ready: 0, suspects: 0, delayed: 0, paused: 0, unfinished: 0, drains: 0, leased: 0, shutDown: true };
 
@@ -106,16 +118,8 @@ export async function exchange(
   request: ExchangeRequest,
   puts: Buffer[],
 ): Promise<ExchangeReply> {
-  const names = Object.values(keys);
   const json = JSON.stringify(Object.assign({}, settings, header, request));
-  const command = ['EVALSHA', SHA, `${names.length}`, ...names, json, ...puts];
-  let parts: Buffer[];
-  try {
-    parts = (await connection.send(command)) as Buffer[];
-  } catch (error) {
-    if (!replied(error, 'NOSCRIPT')) throw error;
-    parts = (await connection.send(['EVAL', SCRIPT, ...command.slice(2)])) as Buffer[];
-  }
+  const parts = (await script.run(connection, Object.values(keys), [json, ...puts])) as Buffer[];
   const status = JSON.parse((parts[0] as Buffer).toString()) as QueueStatus;
   // The script repeats them only when they have changed.
   status.settings ??= settings;

@@ -9,9 +9,14 @@ import type { Topology } from '../connection/topology.js';
 import type { RedisQueueError } from '../errors.js';
 import type { QueueSettings } from '../options.js';
 
-/** The keys of one queue, in the script's order. The braces put them in one hash slot. */
+/** What all the keys of a queue or lock begin with. The braces put them in one hash slot. */
+export function stemOf(keyPrefix: string, name: string): string {
+  return `${keyPrefix}asyncio:{${name.replace(/[%{}]/g, encodeURIComponent)}}`;
+}
+
+/** The keys of one queue, in the script's order. */
 export function keysOf(keyPrefix: string, name: string, handle: string) {
-  const stem = `${keyPrefix}asyncio:{${name.replace(/[%{}]/g, encodeURIComponent)}}`;
+  const stem = stemOf(keyPrefix, name);
   return {
     state: `${stem}:state`,
     items: `${stem}:items`,
@@ -20,6 +25,7 @@ export function keysOf(keyPrefix: string, name: string, handle: string) {
     dead: `${stem}:dead`,
     delayed: `${stem}:delayed`,
     schedule: `${stem}:schedule`,
+    errors: `${stem}:errors`,
     receipt: `${stem}:receipt:${handle}`,
   };
 }

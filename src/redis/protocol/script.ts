@@ -1,15 +1,15 @@
 /**
  * The server's side of a queue: one atomic exchange, which carries all that one handle has to say.
- * exchange.ts describes the request and the reply, and docs/redis.md the keys.
+ * exchange.ts describes the request and the reply, and docs/redis-format.md the keys.
  *
  * Running a request twice is harmless. Its puts have a receipt, a second acknowledgement finds nothing, and what the
  * first run leased is missing from `audit`, and so goes back.
  */
 export const SCRIPT = `
-local state, items, leases, signal, dead, delayed, schedule, receipt = unpack(KEYS)
+local state, items, leases, signal, dead, delayed, schedule, errors, receipt = unpack(KEYS)
 local request = cjson.decode(ARGV[1])
 local me, call = request.handle, redis.call
-local FORMAT, GROUP, HOUR, DAY, CHUNK = 2, 'consumers', 3600000, 86400000, 500
+local FORMAT, GROUP, HOUR, DAY, CHUNK, FIRST_PAUSE = 2, 'consumers', 3600000, 86400000, 500, 1000
 -- The consumers that own the items which came back: those that anyone may take, those that may have caused a crash,
 -- and those that sit out a pause. Format 1 has only the first.
 local RETURNED, SUSPECTS, PAUSED = 'returned', 'suspects', 'paused'
@@ -19,9 +19,9 @@ local function refuse(code, message, ...)
 end
 
 -- Redis does not roll a script back, so all that can be wrong is checked before the first write.
-local exists, types = {}, {'hash', 'stream', 'zset', 'stream', 'stream', 'hash', 'zset'}
--- Most queues have none of the last three keys, and one call says so.
-for i = 1, call('EXISTS', dead, delayed, schedule) > 0 and 7 or 4 do
+local exists, types = {}, {'hash', 'stream', 'zset', 'stream', 'stream', 'hash', 'zset', 'hash'}
+-- Most queues have none of the last four keys, and one call says so.
+for i = 1, call('EXISTS', dead, delayed, schedule, errors) > 0 and 8 or 4 do
   local found, wanted = call('TYPE', KEYS[i]).ok, types[i]
   exists[KEYS[i]] = found ~= 'none'
   if found ~= 'none' and found ~= wanted then
@@ -30,9 +30,11 @@ for i = 1, call('EXISTS', dead, delayed, schedule) > 0 and 7 or 4 do
   end
 end
 
-local stored, maxsize, maxDeliveries, retryDelay, maxRetryDelay, upgraded, created, deleted, shutdown, drains, before =
-  unpack(call('HMGET', state, 'format', 'maxsize', 'maxDeliveries', 'retryDelay', 'maxRetryDelay', 'upgraded',
-    'created', 'deleted', 'shutdown', 'drains', 'conditions'))
+local stored, maxsize, maxDeliveries, retryDelay, maxRetryDelay, upgraded, created, deleted, shutdown, drains, before,
+  changedMaxDeliveries = unpack(call('HMGET', state, 'format', 'maxsize', 'maxDeliveries', 'retryDelay', 'maxRetryDelay',
+    'upgraded', 'created', 'deleted', 'shutdown', 'drains', 'conditions', 'changedMaxDeliveries'))
+-- The first value stays in its field, because a handle of an earlier release would close if it saw that change.
+maxDeliveries = changedMaxDeliveries or maxDeliveries
 if stored ~= '1' and stored ~= '2' and (stored or (exists[state] and not deleted)) then
   return refuse('FORMAT', 'The queue at %s has format version %s, and this release knows only versions 1 and 2. ' ..
     'Upgrade asyncio-ts, or give the queue another name', state, stored or 'none')
@@ -46,10 +48,12 @@ end
 if deleted and request.created and request.created <= tonumber(deleted) then
   return {cjson.encode({deleted = true})}
 end
-for name, value in pairs({maxsize = maxsize, maxDeliveries = maxDeliveries}) do
+-- A handle that is open already follows a change of maxDeliveries.
+for name, value in pairs({maxsize = maxsize, maxDeliveries = not request.created and maxDeliveries}) do
   if value and request[name] and request[name] ~= tonumber(value) then
     return refuse('SETTINGS', 'The queue at %s has a %s of %s, but %d was asked for. ' ..
-      'Pass the same %s, leave it out, or give the queue another name', state, name, value, request[name], name)
+      'Pass the same %s, leave it out, or give the queue another name%s', state, name, value, request[name], name,
+      name == 'maxDeliveries' and '. To change it, call setMaxDeliveries' or '')
   end
 end
 
@@ -93,6 +97,10 @@ if not (stored and exists[items]) then
   beginAnew()
   redis.pcall('XGROUP', 'CREATE', items, GROUP, '0', 'MKSTREAM')
 end
+if request.newMaxDeliveries then
+  maxDeliveries = request.newMaxDeliveries
+  call('HSET', state, 'changedMaxDeliveries', maxDeliveries)
+end
 maxsize, maxDeliveries = tonumber(maxsize), tonumber(maxDeliveries)
 retryDelay, maxRetryDelay = tonumber(retryDelay), tonumber(maxRetryDelay)
 
@@ -101,7 +109,7 @@ local function wakeWaiters()
 end
 
 if request.delete then
-  call('UNLINK', state, items, leases, dead, receipt, delayed, schedule)
+  call('UNLINK', state, items, leases, dead, receipt, delayed, schedule, errors)
   call('HSET', state, 'deleted', created)
   wakeWaiters()
   call('PEXPIRE', state, DAY)
@@ -112,6 +120,7 @@ end
 local function remove(...)
   call('XACK', items, GROUP, ...)
   call('XDEL', items, ...)
+  if exists[errors] then call('HDEL', errors, ...) end
 end
 
 local function bytesOf(entry)
@@ -120,7 +129,11 @@ end
 
 local function bury(id, deliveries, reason)
   local entry = call('XRANGE', items, id, id)[1]
-  if entry then call('XADD', dead, '*', 'item', bytesOf(entry), 'deliveries', deliveries, 'reason', reason) end
+  if entry then
+    local lastError = exists[errors] and call('HGET', errors, id)
+    call('XADD', dead, '*', 'item', bytesOf(entry), 'deliveries', deliveries, 'reason', reason,
+      unpack(lastError and {'error', lastError} or {}))
+  end
   remove(id)
 end
 
@@ -139,13 +152,33 @@ local function plan(due, place, id)
   exists[schedule] = true
 end
 
--- Ends a delivery that nobody acknowledged.
-local function fail(id, deliveries, owner)
-  if maxDeliveries > 0 and deliveries >= maxDeliveries then
-    bury(id, deliveries, 'It was delivered ' .. deliveries .. ' times without taskDone.')
-  elseif (retryDelay or 0) > 0 then
+local function pause(id, deliveries, owner, first)
+  local length = math.min(first * 2 ^ (deliveries - 1), maxRetryDelay or math.max(first, HOUR))
+  if format > 1 then
     assign(id, PAUSED, deliveries)
-    plan(now + math.min(retryDelay * 2 ^ (deliveries - 1), maxRetryDelay or math.max(retryDelay, HOUR)), owner, id)
+    return plan(now + length, owner, id)
+  end
+  -- Format 1 has no schedule, so the item goes to a made-up handle whose lease ends with the pause. Rounding that time
+  -- up keeps such handles few.
+  local step = math.ceil(length / 4)
+  local due = math.ceil((now + length) / step) * step
+  local handle = string.format('pause:%.0f', due)
+  assign(id, handle, deliveries)
+  if call('ZADD', leases, due, handle) == 1 then news = true end
+end
+
+-- Ends a delivery that nobody acknowledged. Only a handler of consume gives the error that it threw.
+local function fail(id, deliveries, owner, thrown)
+  if thrown then
+    call('HSET', errors, id, thrown)
+    exists[errors] = true
+  end
+  local firstPause = (retryDelay or 0) > 0 and retryDelay or thrown and FIRST_PAUSE
+  if maxDeliveries > 0 and deliveries >= maxDeliveries then
+    local ending = thrown and ', and its handler failed.' or ' without taskDone.'
+    bury(id, deliveries, 'It was delivered ' .. deliveries .. ' times' .. ending)
+  elseif firstPause then
+    pause(id, deliveries, owner, firstPause)
   else
     assign(id, owner, deliveries)
   end
@@ -175,28 +208,45 @@ local function dismiss(handle, act)
 end
 
 -- Should the schedule have been lost, all that was on it is due.
-if (retryDelay or exists[delayed]) and not exists[schedule] then
+if (retryDelay or exists[delayed] or exists[errors]) and not exists[schedule] then
   eachOwnedBy(PAUSED, function(id) plan(now, RETURNED, id) end)
   for _, id in ipairs(exists[delayed] and call('HKEYS', delayed) or {}) do plan(now, 'items', id) end
 end
 
 -- 1. Items that the handle is finished with.
-if request.done then remove(unpack(request.done)) end
+if request.done then
+  remove(unpack(request.done))
+  -- An acknowledgement that comes after its lease has ended may find the item paused.
+  for _, id in ipairs(exists[schedule] and request.done or {}) do
+    call('ZREM', schedule, RETURNED .. ' ' .. id, SUSPECTS .. ' ' .. id)
+  end
+end
 for _, back in ipairs(request.back or {}) do
   -- After a lapsed lease the item may be in another delivery, which is not this one's to end.
   local entry = call('XPENDING', items, GROUP, back.id, back.id, 1, me)[1]
   if entry and entry[4] == back.deliveries then
     if back.undecodable then bury(back.id, back.deliveries, back.undecodable)
     elseif back.unseen then assign(back.id, back.suspect and SUSPECTS or RETURNED, back.deliveries - 1)
-    else fail(back.id, back.deliveries, RETURNED) end
+    else fail(back.id, back.deliveries, RETURNED, back.error) end
   end
 end
 if request.audit then
-  local known = {}
+  local known, held = {}, {}
   for _, id in ipairs(request.audit) do known[id] = true end
   eachOwnedBy(me, function(id, deliveries)
-    if not known[id] then assign(id, RETURNED, math.max(deliveries - 1, 0)) end
+    if known[id] then held[#held + 1] = id .. ' ' .. deliveries else assign(id, RETURNED, math.max(deliveries - 1, 0)) end
   end)
+  status.held = held[1] and held
+end
+for _, id in ipairs(request.revive or {}) do
+  local letter = call('XRANGE', dead, id, id)[1]
+  if letter and shutdown then
+    status.notRevived = status.notRevived or {}
+    table.insert(status.notRevived, id)
+  elseif letter then
+    call('XADD', items, '*', 'item', bytesOf(letter))
+    call('XDEL', dead, id)
+  end
 end
 for _, id in ipairs(request.retract or {}) do
   if call('HDEL', delayed, id) == 1 then call('ZREM', schedule, 'items ' .. id)
@@ -326,6 +376,8 @@ ready = taken < wanted and suspects or ready - taken
 
 -- 6. Wake the waiters of other handles, if something that they may wait for has come true.
 local unfinished = call('XLEN', items) + later
+-- An earlier release does not remove the error of an item that it acknowledges.
+if unfinished == 0 and exists[errors] then call('UNLINK', errors) end
 local conditions = (ready > suspects and 'i' or '') .. (suspects > 0 and 'u' or '') ..
   ((maxsize == 0 or ready + later < maxsize) and 'r' or '') .. (unfinished == 0 and 'd' or '') ..
   (shutdown and (suspects + paused + later > 0 and 'p' or 's') or '')
@@ -342,9 +394,14 @@ if request.waiting then
   status.signal, status.nextDue = last and last[1] or '0-0', due < math.huge and math.max(due - now, 0) or nil
 end
 
+if request.stats then
+  local oldest = call('XRANGE', items, '-', '+', 'COUNT', 1)[1]
+  status.dead, status.oldestAge = call('XLEN', dead), oldest and math.max(now - string.match(oldest[1], '%d+'), 0) or 0
+end
+
 created = tonumber(created)
 if created ~= request.created or format ~= request.format or retryDelay ~= request.retryDelay or
-  maxRetryDelay ~= request.maxRetryDelay then
+  maxRetryDelay ~= request.maxRetryDelay or maxDeliveries ~= request.maxDeliveries then
   status.settings = {format = format, upgraded = upgraded and true or nil, created = created, maxsize = maxsize,
     maxDeliveries = maxDeliveries, retryDelay = retryDelay, maxRetryDelay = maxRetryDelay}
   status.lost = request.created ~= nil and request.created ~= created

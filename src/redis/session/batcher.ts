@@ -11,17 +11,19 @@ import { PendingCalls } from './pending-calls.js';
 const MAX_OPERATIONS = 1000;
 const MAX_BYTES = 4 * 2 ** 20;
 
-/** What a getter receives. `null` says that the queue is shut down and empty. */
-export type LeasedItem = { delivery: Delivery; item: unknown } | null;
+/** What a getter receives. An empty list says that the queue is shut down and empty. */
+export type LeasedItems = { delivery: Delivery; item: unknown }[];
 
 type ReturnReason = Omit<ReturnedItem, keyof Delivery>;
 
 /** Something for Redis, with the call that waits for the answer. */
 export type Operation =
   | { kind: 'put' | 'join' | 'delete'; call: RedisCall }
-  | { kind: 'get'; call: RedisCall<LeasedItem>; insists: boolean }
-  | { kind: 'status'; call: RedisCall<QueueStatus> }
-  | { kind: 'done'; call: RedisCall; delivery: Delivery; prefetch: boolean }
+  | { kind: 'get'; call: RedisCall<LeasedItems>; insists: boolean }
+  | { kind: 'status' | 'stats'; call: RedisCall<QueueStatus> }
+  | { kind: 'revive'; call: RedisCall<QueueStatus>; id: string }
+  | { kind: 'maxDeliveries'; call: RedisCall; count: number }
+  | { kind: 'done'; call?: RedisCall; delivery: Delivery; prefetch: boolean }
   | { kind: 'shutdown'; call: RedisCall; how: 'gentle' | 'immediate' }
   | { kind: 'command'; call: RedisCall<unknown>; command: RedisCommand }
   | { kind: 'back'; call?: undefined; delivery: Delivery; why: ReturnReason }
@@ -43,11 +45,11 @@ export class Batcher {
   /** Every item that is leased to the handle, as far as it knows. */
   readonly leased = new Set<Delivery>();
   readonly #operations = new Deque<Operation>();
-  readonly #getters = new PendingCalls<LeasedItem>();
+  readonly #getters = new PendingCalls<LeasedItems>();
   /** The suspects among the leased items. */
   readonly #suspects = new Set<Delivery>();
   /** Getters that hold items and wait for more without limit. Keeping a suspect from them could be a deadlock. */
-  readonly #insistent = new Set<RedisCall<LeasedItem>>();
+  readonly #insistent = new Set<RedisCall<LeasedItems>>();
   readonly #putters = new PendingCalls();
   readonly #joiners = new PendingCalls();
   /** Goes last of all, after the items that the exchange before it brought for getters who have left. */
@@ -150,12 +152,17 @@ export class Batcher {
   needsSending({ request, puts, answered, queries, commands }: Batch): boolean {
     const calls = puts.length + answered.length + queries.length + commands.length;
     const asks = this.#getters.size > 0 || this.#putters.hasNew || this.#joiners.hasNew;
-    return calls > 0 || asks || request.back !== undefined || request.retract !== undefined;
+    return calls > 0 || asks || (request.done ?? request.back ?? request.retract) !== undefined;
   }
 
   /** How many items to ask for. It is read anew for each attempt, since getters may leave meanwhile. */
   get wanted(): number {
-    return Math.min(this.#getters.size, MAX_OPERATIONS);
+    let wanted = 0;
+    for (const { most } of this.#getters) {
+      wanted += most;
+      if (wanted >= MAX_OPERATIONS) return MAX_OPERATIONS;
+    }
+    return wanted;
   }
 
   #add({ request, answered, queries, commands }: Batch, operation: Operation): void {
@@ -174,6 +181,18 @@ export class Batcher {
       case 'status':
         queries.push(operation.call);
         return;
+      case 'stats':
+        request.stats = true;
+        queries.push(operation.call);
+        return;
+      case 'revive':
+        request.revive ??= [];
+        request.revive.push(operation.id);
+        queries.push(operation.call);
+        return;
+      case 'maxDeliveries':
+        request.newMaxDeliveries = operation.count;
+        break;
       case 'command':
         commands.push(operation);
         return;
@@ -197,7 +216,7 @@ export class Batcher {
       case 'delete':
         request.delete = true;
     }
-    answered.push(operation.call);
+    if (operation.call !== undefined) answered.push(operation.call);
   }
 
   #giveBack(request: ExchangeRequest, delivery: Delivery, why: ReturnReason): void {
@@ -209,6 +228,15 @@ export class Batcher {
   #forget(delivery: Delivery): void {
     this.leased.delete(delivery);
     if (delivery.suspect) this.#suspects.delete(delivery);
+  }
+
+  /** Forgets the leases that are not among those that an audit found, and returns them. */
+  keepOnly(held: string[]): Delivery[] {
+    const found = new Set(held);
+    // After a failover an item can come a second time with the same count, and then the later lease is the real one.
+    const lost = [...this.leased].reverse().filter(({ id, deliveries }) => !found.delete(`${id} ${deliveries}`));
+    for (const delivery of lost) this.#forget(delivery);
+    return lost;
   }
 
   dispatchReply(batch: Batch, { status, items }: ExchangeReply): void {
@@ -226,7 +254,7 @@ export class Batcher {
     this.#unclaimed.push(...this.#deliver(items));
     if (this.#available(status) === 0 && this.#returning === 0) {
       const isOver = status.shutDown && status.ready + status.delayed + status.paused === 0;
-      if (isOver) for (const call of this.#getters) call.resolve(null);
+      if (isOver) for (const call of this.#getters) call.resolve([]);
       this.#getters.refuse();
     }
 
@@ -254,18 +282,21 @@ export class Batcher {
 
   /** Gives items to the getters in turn, and returns those that are left. */
   #deliver(items: ExchangeReply['items']): ExchangeReply['items'] {
-    const getters = this.#getters[Symbol.iterator]();
-    let getter = getters.next().value;
-    for (const [index, { delivery, bytes }] of items.entries()) {
-      if (getter === undefined) return items.slice(index);
-      try {
-        getter.resolve({ delivery, item: decodeItem(bytes) });
-        getter = getters.next().value;
-      } catch (error) {
-        this.post({ kind: 'back', delivery, why: { undecodable: (error as Error).message } });
+    let next = 0;
+    for (const getter of this.#getters) {
+      const share: LeasedItems = [];
+      while (share.length < getter.most && next < items.length) {
+        const { delivery, bytes } = items[next++] as ExchangeReply['items'][number];
+        try {
+          share.push({ delivery, item: decodeItem(bytes) });
+        } catch (error) {
+          this.post({ kind: 'back', delivery, why: { undecodable: (error as Error).message } });
+        }
       }
+      if (share.length === 0) break;
+      getter.resolve(share);
     }
-    return [];
+    return items.slice(next);
   }
 
   /** Ends the calls that wait for an item or for the others, which a closing handle has no more use for. */

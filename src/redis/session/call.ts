@@ -6,6 +6,8 @@ import type { KeepAlive } from '../connection/keep-alive.js';
 
 /** How many milliseconds a call that is cancelled or out of time still waits for an answer that it needs. */
 export const GRACE = 1000;
+/** How many milliseconds a closing handle waits for each answer. After that its lease has to run out instead. */
+export const CLOSE_TIMEOUT = 2000;
 
 /** What makes one kind of call differ from another. */
 export interface CallRules<T> {
@@ -26,11 +28,11 @@ export interface CallRules<T> {
 /** What the calls of one handle share. */
 export interface CallContext {
   readonly keepAlive: KeepAlive;
-  readonly connection: { readonly failure: Error | undefined };
+  readonly outage: Error | undefined;
 }
 
 /**
- * One call of a queue's method, from the caller's side. It differs from a waiter in a `WaitQueue` in that its outcome is
+ * One call of a handle's method, from the caller's side. It differs from a waiter in a `WaitQueue` in that its outcome is
  * decided elsewhere: it cannot leave while its request is on the way, nor time out before Redis has been asked.
  */
 export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTarget {
@@ -41,6 +43,8 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   onSuccess: (() => void) | undefined = undefined;
   /** A put's delay, in milliseconds. */
   delay = 0;
+  /** How many items a get takes at most. */
+  most = 1;
   /** Its item has been sent, and Redis has yet to say whether it was stored. */
   inDoubt = false;
   /** Redis has said that it must wait for an item, for room or for others. */
@@ -112,7 +116,7 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
       return;
     }
     this.#expired = true;
-    if (!this.inDoubt && (this.refused || this.#context.connection.failure !== undefined)) this.#timeOut();
+    if (!this.inDoubt && (this.refused || this.#context.outage !== undefined)) this.#timeOut();
     else this.#beginGrace();
   }
 

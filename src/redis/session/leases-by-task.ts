@@ -1,6 +1,8 @@
 import type { Scope } from '../../core/scope/scope.js';
 import { TaskScope } from '../../core/task/task.js';
+import { show } from '../../util/check.js';
 import { Deque } from '../../util/deque.js';
+import { warnOnce } from '../../util/warn.js';
 import type { Delivery } from '../protocol/exchange.js';
 import type { LoopPace } from './loop-pace.js';
 
@@ -12,6 +14,8 @@ export interface HeldItem {
 
 interface LeaseHolder {
   readonly items: Deque<HeldItem>;
+  /** Its last `taskDone` left it holding newer items. */
+  lagging: boolean;
   /** Called when its task ends. */
   wake(): void;
 }
@@ -27,7 +31,7 @@ export class LeasesByTask {
 
   add({ owner }: Scope, item: HeldItem): void {
     const known = this.#holders.get(owner);
-    const holder = known ?? { items: new Deque<HeldItem>(), wake: () => this.#release(owner) };
+    const holder = known ?? { items: new Deque<HeldItem>(), lagging: false, wake: () => this.#release(owner) };
     holder.items.push(item);
     if (known !== undefined) return;
     this.#holders.set(owner, holder);
@@ -43,8 +47,24 @@ export class LeasesByTask {
 
   /** Removes the oldest item that the scope's task holds. */
   shift({ owner }: Scope): HeldItem | undefined {
-    const items = this.#holders.get(owner)?.items;
-    return items?.size ? items.shift() : undefined;
+    const holder = this.#holders.get(owner);
+    if (!holder?.items.size) return undefined;
+    holder.lagging = holder.items.size > 1;
+    return holder.items.shift();
+  }
+
+  /**
+   * A turn of the task's loop is over. If the task acknowledged an older item and kept the newest, it most likely
+   * skipped `taskDone` for an item that failed. A task that acknowledges a whole batch at once is not warned.
+   */
+  warnIfLagging({ owner }: Scope, name: string): void {
+    if (!this.#holders.get(owner)?.lagging) return;
+    warnOnce(
+      'ASYNCIO_REDIS_ACKNOWLEDGED_OLDER',
+      name,
+      `taskDone on the queue ${show(name)} acknowledged an item from an earlier turn of the loop, not the newest one. ` +
+        'If that earlier item had failed, it is lost. Use consume(queue, handler), which acknowledges the right item.',
+    );
   }
 
   /** Forgets every holder, and gives nothing back. */

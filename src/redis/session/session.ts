@@ -1,24 +1,22 @@
 import { Buffer } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { InvalidStateError } from '../../core/errors.js';
 import { currentRoot, detached } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
 import { realTime } from '../../util/real-time.js';
-import { clearTimeout, setImmediate, setTimeout } from '../../util/real-timers.js';
-import { KeepAlive } from '../connection/keep-alive.js';
-import { PrimaryConnection } from '../connection/primary-connection.js';
+import { clearTimeout, setTimeout } from '../../util/real-timers.js';
+import { LastingConnection } from '../connection/lasting-connection.js';
 import type { Topology } from '../connection/topology.js';
-import type { RedisQueueError } from '../errors.js';
+import { closedHandle, type RedisQueueError } from '../errors.js';
 import type { QueueSettings } from '../options.js';
 import { type ExchangeHeader, exchange, type QueueStatus } from '../protocol/exchange.js';
 import { keysOf, type QueueKeys } from '../protocol/keys.js';
 import { type Batch, Batcher, dataLost, type Operation } from './batcher.js';
-import { type CallRules, RedisCall } from './call.js';
+import { type CallRules, CLOSE_TIMEOUT, RedisCall } from './call.js';
+import { ConsumedJobs } from './consumed-jobs.js';
 import { LONGEST_BLOCK, SignalWatcher } from './watcher.js';
 
 const WITHDRAWN = Buffer.alloc(0);
-/** How many milliseconds a closing handle waits for each answer. After that its lease has to run out instead. */
-const CLOSE_TIMEOUT = 2000;
+const closedError = () => closedHandle('RedisQueue');
 
 /**
  * One handle's conversation with Redis. It has one exchange on the way at a time, and repeats that until it is
@@ -26,24 +24,24 @@ const CLOSE_TIMEOUT = 2000;
  */
 export class RedisSession {
   readonly keys: QueueKeys;
+  readonly jobs: ConsumedJobs = new ConsumedJobs(this);
+  /** When the lease ends at the earliest, by `realTime`. It is counted from when the last renewal was sent. */
+  leaseEnd = 0;
   readonly #handle = randomUUID();
   readonly #settings: QueueSettings;
   readonly #root = currentRoot();
   readonly #batcher = new Batcher();
-  readonly #connection: PrimaryConnection;
+  readonly #link: LastingConnection;
   readonly #watcher: SignalWatcher;
-  readonly #keepAlive = new KeepAlive();
   /** For the next renewal of our lease, or the end of another's. */
   #alarm: NodeJS.Timeout | undefined;
   #closeTimer: NodeJS.Timeout | undefined;
   #status: QueueStatus | undefined;
   #statusTime = 0;
   #batch: Batch | undefined;
-  #running = false;
-  #holdsNode = false;
   /** The queue may have changed since the last exchange began. */
   #stale = false;
-  /** Redis may have leased items to us in a reply that never arrived. */
+  /** Redis may have leased items to us in a reply that never arrived, or have taken some away. */
   #needsAudit = false;
   /** Makes the error for a call that comes too late. */
   #refusal: (() => Error) | undefined;
@@ -52,7 +50,11 @@ export class RedisSession {
   constructor(topology: Topology, settings: QueueSettings, keyPrefix: string) {
     this.#settings = settings;
     this.keys = keysOf(keyPrefix, settings.name, this.#handle);
-    this.#connection = new PrimaryConnection(topology, this.keys.state);
+    this.#link = new LastingConnection(topology, this.keys.state, settings.listeners, {
+      send: () => this.#sendBatch(),
+      onSent: () => (this.#stale || this.#needsAudit || this.#batcher.busy ? this.#link.schedule() : this.#idle()),
+      onFatal: (error) => this.end(() => error),
+    });
     this.#watcher = new SignalWatcher(topology, this.keys.signal, (failure) => {
       // An exchange explains a key of the wrong type better.
       if (failure && failure.code !== 'UNREACHABLE' && !failure.message.includes('WRONGTYPE')) this.end(() => failure);
@@ -62,7 +64,7 @@ export class RedisSession {
 
   /** Why Redis is out of reach, if it is. */
   get outage(): RedisQueueError | undefined {
-    return this.#connection.failure;
+    return this.#link.outage;
   }
 
   /** The queue's format version, as last heard. It never falls. */
@@ -87,22 +89,23 @@ export class RedisSession {
   /** Makes a call, which the caller must `post` and then `begin`. */
   call<T>(scope: Scope, rules: CallRules<T>): RedisCall<T> {
     this.checkOpen();
-    return new RedisCall(scope, rules, { keepAlive: this.#keepAlive, connection: this.#connection });
+    return new RedisCall(scope, rules, this.#link);
   }
 
   post(operation: Operation): void {
     if (this.#ended) return;
     this.#batcher.post(operation);
-    this.#run();
+    this.#link.schedule();
   }
 
   /** Refuses new calls, and ends the session once `call` has been answered, or Redis is silent for too long. */
   leave(call: RedisCall): void {
     this.#refusal = closedError;
+    this.jobs.revokeAll();
     this.#batcher.rejectReaders(closedError);
     this.#closeTimer = detached(() => setTimeout(() => this.end(closedError), CLOSE_TIMEOUT));
     this.#batcher.leave(call);
-    this.#run();
+    this.#link.schedule();
   }
 
   /** Drops the connections at once, and rejects every call with `error`. */
@@ -110,50 +113,29 @@ export class RedisSession {
     if (this.#ended) return;
     this.#ended = true;
     this.#refusal = error;
+    this.jobs.revokeAll();
     this.#batcher.rejectAll(error, this.#batch);
-    this.#connection.close();
+    this.#link.close();
     this.#watcher.close();
-    this.#keepAlive.close();
     for (const timer of [this.#alarm, this.#closeTimer]) clearTimeout(timer);
-  }
-
-  /** What no caller waits for, such as an item on its way back, holds Node up only while Redis can be reached. */
-  #updateKeepAlive(): void {
-    const holds = this.#running && this.outage === undefined;
-    if (holds === this.#holdsNode) return;
-    this.#holdsNode = holds;
-    if (holds) this.#keepAlive.hold();
-    else this.#keepAlive.release();
   }
 
   readonly #refresh = (): void => {
     this.#stale = true;
-    this.#run();
+    this.#link.schedule();
   };
 
-  #run(): void {
-    if (this.#running || this.#ended) return;
-    this.#running = true;
-    this.#updateKeepAlive();
-    // Waiting for the end of this turn of Node's loop lets every task that is ready add its call first.
-    detached(() => setImmediate(() => this.#sendBatch().catch((error) => this.end(() => error))), this.#root);
-  }
-
   async #sendBatch(): Promise<void> {
-    const { status, batch } = await this.#retry(() => this.#exchange());
+    const { status, batch } = await this.#link.retry(() => this.#exchange());
     if (status?.lost) {
       this.#root.scheduler.report({ message: `The queue ${this.#settings.name} was lost`, exception: dataLost() });
     }
     for (const { call, command } of batch.commands) {
-      call.resolve(await this.#retry(() => this.#connection.send(command)));
+      call.resolve(await this.#link.retry(() => this.#link.connection.send(command)));
     }
     this.#batch = undefined;
-    this.#running = false;
     if (batch.request.leave) this.end();
-    if (this.#ended) return;
-    this.#closeTimer?.refresh();
-    if (this.#stale || this.#needsAudit || this.#batcher.busy) this.#run();
-    else this.#idle();
+    else if (!this.#ended) this.#closeTimer?.refresh();
   }
 
   /** Gives no status if the batch had nothing for Redis. */
@@ -170,12 +152,18 @@ export class RedisSession {
     const puts = batch.puts.map((call) => call.bytes ?? WITHDRAWN);
     this.#stale = false;
     this.#needsAudit = true;
-    const reply = await exchange(this.#connection, this.keys, settings, header, batch.request, puts);
-    this.#status = reply.status;
+    const sentAt = realTime();
+    const reply = await exchange(this.#link.connection, this.keys, settings, header, batch.request, puts);
+    const { status } = reply;
+    this.#status = status;
     this.#statusTime = realTime();
+    this.leaseEnd = sentAt + header.lease;
+    if (header.audit !== undefined && !status.deleted) {
+      for (const delivery of this.#batcher.keepOnly(status.held ?? [])) this.jobs.noteLost(delivery);
+    }
     this.#batcher.dispatchReply(batch, reply);
-    this.#needsAudit = reply.status.leased > this.#batcher.leased.size;
-    return { status: reply.status, batch };
+    this.#needsAudit = !status.deleted && status.leased !== this.#batcher.leased.size;
+    return { status, batch };
   }
 
   #header(): ExchangeHeader {
@@ -189,33 +177,15 @@ export class RedisSession {
     };
   }
 
-  /** Repeats `attempt` over a new connection until it succeeds. A handle's first exchange gets no second chance. */
-  async #retry<T>(attempt: () => Promise<T>): Promise<T> {
-    for (;;) {
-      try {
-        if (!this.#connection.connected) await this.#connection.connect();
-        return await attempt();
-      } catch (error) {
-        if (this.#ended || this.#status === undefined || (error as RedisQueueError).code !== 'UNREACHABLE') throw error;
-        this.#updateKeepAlive();
-      }
-    }
-  }
-
   /** With nothing to send, waits for a signal or for a lease, a delay or a pause to end. */
   #idle(): void {
     const { signal, nextDue = Infinity } = this.#status as QueueStatus;
     const { leased, waiting } = this.#batcher;
     if (waiting) this.#watcher.watch(signal ?? '0-0');
-    const renewal = leased.size > 0 ? this.#settings.lease / 3 : Infinity;
-    const due = Math.min(renewal, waiting ? nextDue : Infinity) - (realTime() - this.#statusTime);
+    const renewal = leased.size > 0 ? this.leaseEnd - (this.#settings.lease * 2) / 3 : Infinity;
+    const due = Math.min(renewal, waiting ? this.#statusTime + nextDue : Infinity) - realTime();
     clearTimeout(this.#alarm);
     const ms = Math.max(Math.min(Math.ceil(due), LONGEST_BLOCK), 0);
     if (due !== Infinity) this.#alarm = setTimeout(this.#refresh, ms).unref();
-    this.#updateKeepAlive();
   }
-}
-
-function closedError(): Error {
-  return new InvalidStateError('The RedisQueue is closed. Connect again, or close it only once its tasks have ended.');
 }
