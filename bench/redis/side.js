@@ -14,21 +14,15 @@ const producer = (put) => async () => {
   while (next < size) await put({ id: next++, url: 'https://example.org/page', depth: 2 });
 };
 
-async function ours() {
+/** `work` runs the consumers on the handle that it is given. */
+async function ours(work) {
   const { gather, run } = await import('../../dist/node/index.mjs');
   const { RedisQueue } = await import('../../dist/node/redis.mjs');
   return run(async () => {
     // As with BullMQ, the producers and the consumers have connections of their own.
     const connect = () => RedisQueue.connect({ url: `redis://127.0.0.1:${port}`, name });
     const [queue, worker] = [await connect(), await connect()];
-    const consumers = gather(
-      several(async () => {
-        for await (const item of worker) {
-          sum += item.id;
-          await worker.taskDone();
-        }
-      }),
-    );
+    const consumers = work(worker);
     const start = performance.now();
     await gather(several(producer((item) => queue.put(item))));
     await queue.join();
@@ -37,6 +31,25 @@ async function ours() {
     await consumers;
     return elapsed;
   });
+}
+
+async function withConsume(worker) {
+  const { consume } = await import('../../dist/node/index.mjs');
+  const handle = async (item) => {
+    sum += item.id;
+  };
+  await consume(worker, handle, { concurrency });
+}
+
+async function withLoops(worker) {
+  const { gather } = await import('../../dist/node/index.mjs');
+  const loop = async () => {
+    for await (const item of worker) {
+      sum += item.id;
+      await worker.taskDone();
+    }
+  };
+  await gather(several(loop));
 }
 
 async function bullmq() {
@@ -60,6 +73,6 @@ async function bullmq() {
   return elapsed;
 }
 
-const elapsed = await { ours, bullmq }[side]();
+const elapsed = await { consume: () => ours(withConsume), loops: () => ours(withLoops), bullmq }[side]();
 assert.equal(sum, (size * (size - 1)) / 2);
 console.log((elapsed * 1000) / size);

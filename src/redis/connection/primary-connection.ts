@@ -67,11 +67,11 @@ export class PrimaryConnection {
     this.#drop();
   }
 
-  readonly #dial = async (settings: ClientSettings): Promise<NodeConnection> => {
+  readonly #dial = async (settings: ClientSettings, patience = this.#patience): Promise<NodeConnection> => {
     if (this.#closed) throw new Error('the queue was closed');
     const connection = new NodeConnection(this.#topology.createClient, settings);
     this.#opened.push(connection);
-    await connection.open(this.#patience);
+    await connection.open(patience);
     return connection;
   };
 

@@ -11,13 +11,13 @@ export interface PrimarySearch {
   /** How many milliseconds each server has for an answer. */
   readonly patience: number;
   /** Opens a connection, which is closed at the latest when the attempt fails, or the primary is given up. */
-  dial(settings: ClientSettings): Promise<NodeConnection>;
+  dial(settings: ClientSettings, patience?: number): Promise<NodeConnection>;
 }
 
 /** Connects to the server that takes the queue's writes now. */
 export type FindPrimary = (search: PrimarySearch) => Promise<NodeConnection>;
 
-/** The servers that may know where the primary is: those that the user gave, and those that they told of. */
+/** The nodes of a cluster that may know where the primary is: those that the user gave, and those that they told of. */
 export class Informants {
   readonly #given: ClientSettings[];
   #learnt: ClientSettings[] = [];

@@ -51,7 +51,11 @@ async function ofClient(action: string, client: RedisClient): Promise<Topology> 
   const settings = settingsOf(client);
   const common = { keyPrefix: `${settings.keyPrefix ?? ''}`, createClient: await loadCreateClient(action) };
   if (settings.sentinelRootNodes !== undefined) {
-    return { ...common, label: `the Redis primary ${settings.name}`, findPrimary: findBySentinel(settings) };
+    return {
+      ...common,
+      label: `the Redis primary ${settings.name}`,
+      findPrimary: findBySentinel(settings, common.createClient),
+    };
   }
   if (settings.rootNodes === undefined) throw unusableClient(action);
   // The client's own reading of a URL, with which the host is known before the connection is made.

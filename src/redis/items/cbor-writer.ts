@@ -1,161 +1,211 @@
-// Writes a clone as CBOR. It keeps its own stack, so any depth that could be cloned can be written.
+// Writes an item as CBOR. For a clone it keeps its own stack, so any depth that could be cloned can be written.
 // Types are told apart without `instanceof`, since in Jest a clone belongs to another realm than this code.
 import { Buffer } from 'node:buffer';
 import { types } from 'node:util';
-import type { Token } from 'cborg';
-import { CborTag, cborg } from './cbor.js';
+import { CborTag } from './cbor.js';
+import { CborOutput, Major } from './cbor-output.js';
 
 const LONE_SURROGATE = /\p{Surrogate}/u;
-const AS_TOKENS = { float64: true, typeEncoders: { Array: (tokens: Token[]) => tokens } };
+const ERROR_FIELDS = ['message', 'stack', 'cause'];
+
+/** Writes an item that the codec found to be small and plain: it has no getter, no proxy and no object twice. */
+export function writePlainCbor(item: unknown): Buffer {
+  const out = begin();
+  writePlain(out, item);
+  return out.finish();
+}
 
 /** `item` must be what `structuredClone` could have returned. */
 export function writeCbor(item: unknown): Buffer {
-  return serialize(item, addAny);
-}
-
-/** The same bytes sooner, for an item that the codec found to be small and plain, with no object in it twice. */
-export function writePlainCbor(item: unknown): Buffer {
-  return serialize(item, addPlain);
-}
-
-function serialize(item: unknown, add: (item: unknown, tokens: Token[]) => void): Buffer {
-  const tokens = [tag(CborTag.SelfDescribed)];
-  add(item, tokens);
-  const { buffer, byteOffset, length } = cborg.encode(tokens, AS_TOKENS);
-  return Buffer.from(buffer, byteOffset, length);
-}
-
-function addPlain(value: unknown, tokens: Token[]): void {
-  const { Token, Type } = cborg;
-  if (typeof value === 'string' && !LONE_SURROGATE.test(value)) {
-    tokens.push(new Token(Type.string, value));
-  } else if (typeof value === 'number') {
-    tokens.push(numberToken(value));
-  } else if (value instanceof Token) {
-    tokens.push(value);
-  } else if (typeof value !== 'object' || value === null || types.isDate(value)) {
-    for (const part of partsOf(value)) addPlain(part, tokens);
-  } else if (types.isUint8Array(value)) {
-    tokens.push(bytes(value));
-  } else if (Array.isArray(value)) {
-    tokens.push(new Token(Type.array, value.length));
-    for (const element of value) addPlain(element, tokens);
-  } else {
-    const keys = Object.keys(value);
-    tokens.push(new Token(Type.map, keys.length));
-    for (const key of keys) {
-      addPlain(key, tokens);
-      addPlain((value as Record<string, unknown>)[key], tokens);
-    }
-  }
-}
-
-function addAny(item: unknown, tokens: Token[]): void {
-  const { Token, Type } = cborg;
+  const out = begin();
   const shared = findShared(item);
   const numbers = new Map<unknown, number>();
-  const todo = [item];
-  while (todo.length > 0) {
-    const value = todo.pop();
-    if (value instanceof Token) {
-      tokens.push(value);
+  // The values that are left of each container that has been begun.
+  const open: Iterator<unknown>[] = [[item].values()];
+  for (let top = open.at(-1); top !== undefined; top = open.at(-1)) {
+    const { done, value } = top.next();
+    if (done) {
+      open.pop();
+    } else if (!isObject(value)) {
+      writePrimitive(out, value);
     } else if (numbers.has(value)) {
-      tokens.push(tag(CborTag.SharedReference), new Token(Type.uint, numbers.get(value)));
+      out.head(Major.Tag, CborTag.SharedReference);
+      out.number(numbers.get(value) as number);
     } else {
       if (shared.has(value)) {
         numbers.set(value, numbers.size);
-        tokens.push(tag(CborTag.Shareable));
+        out.head(Major.Tag, CborTag.Shareable);
       }
-      const isBytes = types.isUint8Array(value) && fillsItsBuffer(value) && !shared.has(value.buffer);
-      const parts = isBytes ? [bytes(value)] : partsOf(value);
-      while (parts.length > 0) todo.push(parts.pop());
+      if (types.isUint8Array(value) && fillsItsBuffer(value) && !shared.has(value.buffer)) out.bytes(value);
+      else open.push(beginObject(out, value).values());
     }
   }
+  return out.finish();
 }
 
-/** The objects that occur more than once. */
-function findShared(item: unknown): Set<unknown> {
-  const [seen, shared] = [new Set<object>(), new Set<unknown>()];
-  const note = (value: unknown) => {
-    if (typeof value !== 'object' || value === null || value instanceof cborg.Token) return;
-    (seen.has(value) ? shared : seen).add(value);
-  };
-  note(item);
-  for (const object of seen) partsOfObject(object).forEach(note);
-  return shared;
+function begin(): CborOutput {
+  const out = new CborOutput();
+  out.head(Major.Tag, CborTag.SelfDescribed);
+  return out;
 }
 
-/** What stands for `value`, in order: tokens, and values that have parts of their own. */
-function partsOf(value: unknown): unknown[] {
-  if (typeof value === 'object' && value !== null) return partsOfObject(value);
-  if (typeof value === 'bigint') {
-    const hex = (value < 0n ? -1n - value : value).toString(16);
-    const digits = Buffer.from(hex.length % 2 ? `0${hex}` : hex, 'hex');
-    return [tag(value < 0n ? CborTag.NegativeBigInt : CborTag.BigInt), bytes(digits)];
+function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
+}
+
+function writePlain(out: CborOutput, value: unknown): void {
+  if (!isObject(value)) {
+    writePrimitive(out, value);
+    return;
   }
-  if (typeof value === 'string' && LONE_SURROGATE.test(value)) {
-    return typed('Utf16', bytes(Buffer.from(value, 'utf16le')));
-  }
-  return [typeof value === 'number' ? numberToken(value) : cborg.objectToTokens(value)];
-}
-
-function numberToken(value: number): Token {
-  const { Token, Type } = cborg;
-  if (!Number.isSafeInteger(value) || Object.is(value, -0)) return new Token(Type.float, value);
-  return new Token(value < 0 ? Type.negint : Type.uint, value);
-}
-
-function partsOfObject(value: object): unknown[] {
-  const { Token, Type } = cborg;
+  const prototype = Object.getPrototypeOf(value);
   if (Array.isArray(value)) {
+    out.head(Major.Array, value.length);
+    for (let i = 0; i < value.length; i++) writePlain(out, value[i]);
+  } else if (prototype === Object.prototype || prototype === null) {
     const keys = Object.keys(value);
-    // Indices come first among the keys, so this rules out both holes and named properties.
-    const isList = keys.length === value.length && (keys.at(-1) ?? '-1') === `${value.length - 1}`;
-    if (isList) return [new Token(Type.array, value.length), ...value];
-    return typed('Array', value.length, new Token(Type.map, keys.length)).concat(entries(value, keys));
+    out.head(Major.Map, keys.length);
+    for (const key of keys) {
+      writeString(out, key);
+      writePlain(out, (value as Record<string, unknown>)[key]);
+    }
+  } else if (types.isDate(value)) {
+    writeDate(out, value);
+  } else {
+    out.bytes(value as Uint8Array);
   }
-  if (types.isMap(value)) return [tag(CborTag.Map), new Token(Type.map, value.size), ...[...value].flat()];
-  if (types.isSet(value)) return [tag(CborTag.Set), new Token(Type.array, value.size), ...value];
+}
+
+function writePrimitive(out: CborOutput, value: unknown): void {
+  if (typeof value === 'string') {
+    writeString(out, value);
+  } else if (typeof value === 'number') {
+    out.number(value);
+  } else if (typeof value === 'bigint') {
+    const hex = (value < 0n ? -1n - value : value).toString(16);
+    out.head(Major.Tag, value < 0n ? CborTag.NegativeBigInt : CborTag.BigInt);
+    out.bytes(Buffer.from(hex.length % 2 ? `0${hex}` : hex, 'hex'));
+  } else {
+    out.constant(value as boolean | null | undefined);
+  }
+}
+
+function writeString(out: CborOutput, text: string): void {
+  if (out.shortAscii(text)) return;
+  if (LONE_SURROGATE.test(text)) {
+    beginTyped(out, 'Utf16', 1);
+    out.bytes(Buffer.from(text, 'utf16le'));
+  } else {
+    out.text(text);
+  }
+}
+
+function writeDate(out: CborOutput, original: Date): void {
+  // The original may be of the user's subclass, with methods of its own.
+  const date = new Date(Date.prototype.getTime.call(original));
+  const year = date.getUTCFullYear();
+  if (year >= 1 && year <= 9999) {
+    out.head(Major.Tag, CborTag.DateText);
+    writeString(out, date.toISOString());
+  } else {
+    beginTyped(out, 'Date', 1);
+    out.number(date.getTime());
+  }
+}
+
+/** Writes the start of an object, and gives the values that must follow. */
+function beginObject(out: CborOutput, value: object): unknown[] {
+  if (Array.isArray(value)) {
+    if (isList(value)) {
+      out.head(Major.Array, value.length);
+      return value;
+    }
+    beginTyped(out, 'Array', 2);
+    out.number(value.length);
+    return beginEntries(out, value, Object.keys(value));
+  }
+  if (types.isMap(value)) {
+    out.head(Major.Tag, CborTag.Map);
+    out.head(Major.Map, value.size);
+    return contentsOf(value);
+  }
+  if (types.isSet(value)) {
+    out.head(Major.Tag, CborTag.Set);
+    out.head(Major.Array, value.size);
+    return contentsOf(value);
+  }
   if (types.isDate(value)) {
-    const year = value.getUTCFullYear();
-    return year >= 1 && year <= 9999 ? [tag(CborTag.DateText), value.toISOString()] : typed('Date', value.getTime());
+    writeDate(out, value);
+    return [];
   }
-  if (types.isRegExp(value)) return typed('RegExp', value.source, value.flags);
   if (types.isNativeError(value)) {
-    const keys = ['message', 'stack', 'cause'].filter((key) => Object.hasOwn(value, key));
-    return typed('Error', value.name, new Token(Type.map, keys.length)).concat(entries(value, keys));
+    beginTyped(out, 'Error', 2);
+    writeString(out, value.name);
+    const keys = ERROR_FIELDS.filter((key) => Object.hasOwn(value, key));
+    return beginEntries(out, value, keys);
   }
   if (types.isArrayBuffer(value)) {
     const { resizable, maxByteLength } = value as { resizable?: boolean; maxByteLength?: number };
-    return typed('ArrayBuffer', bytes(new Uint8Array(value)), ...(resizable ? [maxByteLength] : []));
+    beginTyped(out, 'ArrayBuffer', resizable ? 2 : 1);
+    out.bytes(new Uint8Array(value));
+    return resizable ? [maxByteLength] : [];
   }
-  if (ArrayBuffer.isView(value)) {
-    const length = types.isDataView(value) ? value.byteLength : (value as Uint8Array).length;
-    return typed(value.constructor.name, value.buffer, value.byteOffset, length);
-  }
-  if (types.isBoxedPrimitive(value)) return typed('Object', value.valueOf());
-  const keys = Object.keys(value);
-  return [new Token(Type.map, keys.length), ...entries(value, keys)];
+  const [name, ...parts] = recipeOf(value) ?? [];
+  if (name === undefined) return beginEntries(out, value, Object.keys(value));
+  beginTyped(out, name, parts.length);
+  return parts;
+}
+
+/** The name of the type and the arguments that make the value, for the types that need no more than that. */
+function recipeOf(value: object): [string, ...unknown[]] | undefined {
+  if (types.isRegExp(value)) return ['RegExp', value.source, value.flags];
+  if (types.isBoxedPrimitive(value)) return ['Object', value.valueOf()];
+  if (!ArrayBuffer.isView(value)) return undefined;
+  const length = types.isDataView(value) ? value.byteLength : (value as Uint8Array).length;
+  return [value.constructor.name, value.buffer, value.byteOffset, length];
+}
+
+function beginTyped(out: CborOutput, name: string, argumentCount: number): void {
+  out.head(Major.Tag, CborTag.Typed);
+  out.head(Major.Array, argumentCount + 1);
+  writeString(out, name);
+}
+
+function beginEntries(out: CborOutput, object: object, keys: string[]): unknown[] {
+  out.head(Major.Map, keys.length);
+  const parts: unknown[] = [];
+  for (const key of keys) parts.push(key, Reflect.get(object, key));
+  return parts;
+}
+
+/** Whether it has no hole and no named property. `Object.keys` would make a string for each element. */
+function isList(array: unknown[]): boolean {
+  for (let i = 0; i < array.length; i++) if (!(i in array)) return false;
+  return Object.values(array).length === array.length;
 }
 
 function fillsItsBuffer({ buffer, length }: Uint8Array): boolean {
   return length === buffer.byteLength && !(buffer as { resizable?: boolean }).resizable;
 }
 
-function entries(object: object, keys: string[]): unknown[] {
-  const parts: unknown[] = [];
-  for (const key of keys) parts.push(key, Reflect.get(object, key));
-  return parts;
+/** The objects that occur more than once. */
+function findShared(item: unknown): Set<unknown> {
+  const [seen, shared] = [new Set<object>(), new Set<unknown>()];
+  const note = (value: unknown) => isObject(value) && (seen.has(value) ? shared : seen).add(value);
+  note(item);
+  for (const object of seen) contentsOf(object).forEach(note);
+  return shared;
 }
 
-function typed(name: string, ...parts: unknown[]): unknown[] {
-  return [tag(CborTag.Typed), new cborg.Token(cborg.Type.array, parts.length + 1), name, ...parts];
-}
-
-function tag(number: number): Token {
-  return new cborg.Token(cborg.Type.tag, number);
-}
-
-function bytes(value: Uint8Array): Token {
-  return new cborg.Token(cborg.Type.bytes, value);
+/** The values in `object` that may be objects themselves. For a `Map` they are its keys and values in turn. */
+function contentsOf(object: object): unknown[] {
+  if (types.isMap(object)) {
+    const parts: unknown[] = [];
+    for (const [key, value] of object) parts.push(key, value);
+    return parts;
+  }
+  if (types.isSet(object)) return [...object];
+  if (types.isNativeError(object)) return [object.cause];
+  if (ArrayBuffer.isView(object)) return [object.buffer];
+  return types.isBoxedPrimitive(object) ? [] : Object.values(object);
 }

@@ -1,9 +1,9 @@
-// The CBOR tags that items use, and the library that turns CBOR's tokens into bytes and back.
+// The CBOR tags that items use, and the library that reads CBOR's tokens.
 
 import type * as Cborg from 'cborg';
 import { importPackage } from '../import-package.js';
 
-/** From IANA's registry of CBOR tags. docs/redis.md says which values use each, and that never changes. */
+/** From IANA's registry of CBOR tags. docs/redis-format.md says which values use each, and that never changes. */
 export const CborTag = {
   DateText: 0,
   BigInt: 2,

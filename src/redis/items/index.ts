@@ -1,7 +1,7 @@
 // Items as the bytes that Redis stores. Format 2 is CBOR. Format 1 is the codec of the shared queues.
 import type { Buffer } from 'node:buffer';
 import { Tag } from '../../codec/format.js';
-import { decode, encode } from '../../codec/index.js';
+import { decode, encode, encodeDeclined, encodeSmall } from '../../codec/index.js';
 import { isCbor } from './cbor.js';
 import { readCbor } from './cbor-reader.js';
 import { writeCbor, writePlainCbor } from './cbor-writer.js';
@@ -14,11 +14,11 @@ export { loadCbor } from './cbor.js';
  * @throws {DOMException} named `DataCloneError` if the item cannot be cloned.
  */
 export function encodeItem(item: unknown, format: number): Buffer {
-  const bytes = encode(item);
-  if (format === 1) return bytes;
-  // Both formats thus accept the same items, and the writer meets no getter, proxy or class of the user's.
-  const clone = decodeFormat1(bytes);
-  return dependsOnV8(bytes) ? writeCbor(clone) : writePlainCbor(clone);
+  if (format === 1) return encode(item);
+  // Most items need no clone. The codec's fast path is the proof that an item is plain, and it allocates nothing.
+  if (typeof item === 'string' || encodeSmall(item) >= 0) return writePlainCbor(item);
+  // By way of a clone, both formats accept the same items, and the writer meets no getter, proxy or class of the user's.
+  return writeCbor(decodeFormat1(encodeDeclined(item)));
 }
 
 /** Whether the bytes are in V8's own format, which may differ between versions of Node. */
