@@ -10,7 +10,7 @@ export type {
   RedisSemaphoreOptions,
   RedisTurn,
 } from './locks/options.js';
-export { RedisLock, RedisRateLimiter, RedisSemaphore, type RedisTurns } from './locks/turns.js';
+export { RedisLock, RedisRateLimiter, RedisSemaphore, RedisTurns } from './locks/turns.js';
 export type { RedisClientLike, RedisConnectOptions, RedisPutOptions, RedisQueueOptions } from './options.js';
 export { RedisQueue } from './queue.js';
 export type { RedisQueueStats } from './stats.js';
