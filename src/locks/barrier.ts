@@ -3,8 +3,8 @@ import { currentScope } from '../core/scope/context.js';
 import { AGAIN, stop } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { checkCount } from '../util/check.js';
-import { inspect } from '../util/node-util.js';
 import { checkNoOptions } from '../util/options.js';
+import { INSPECT } from './inspect.js';
 
 /** The barrier was aborted, or reset while the task waited. */
 export class BrokenBarrierError extends Error {
@@ -78,7 +78,7 @@ export class Barrier {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     return `Barrier <${this.broken ? 'broken' : `${this.nWaiting} of ${this.parties} waiting`}>`;
   }
 

@@ -4,8 +4,8 @@ import { uncancellable } from '../core/scope/nested.js';
 import type { Scope } from '../core/scope/scope.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
 import { checkCount, checkFunction, show } from '../util/check.js';
-import { inspect } from '../util/node-util.js';
 import { checkNoOptions } from '../util/options.js';
+import { INSPECT } from './inspect.js';
 import { Lock } from './lock.js';
 import { Lockable } from './lockable.js';
 
@@ -21,6 +21,11 @@ export class Condition extends Lockable {
     }
     super();
     this.#lock = lock;
+  }
+
+  /** How many callers are waiting to be notified. */
+  get waiting(): number {
+    return this.#line.waiting + this.#line.woken;
   }
 
   /** Whether the lock is held. */
@@ -88,7 +93,7 @@ export class Condition extends Lockable {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     return `Condition <${this.locked() ? 'locked' : 'unlocked'}, ${this.#line.waiting} waiting>`;
   }
 

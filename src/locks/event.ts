@@ -3,13 +3,18 @@ import { stop } from '../core/wait/wait.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
 import { abortable } from '../tasks/abort-signal.js';
 import type { TimeoutOptions } from '../util/check.js';
-import { inspect } from '../util/node-util.js';
 import { timeLimitOf } from '../util/options.js';
+import { INSPECT } from './inspect.js';
 
 /** A flag that tasks can wait for. */
 export class Event {
   readonly #line = notificationQueue('Event.wait');
   #set = false;
+
+  /** How many callers are waiting for the flag. */
+  get waiting(): number {
+    return this.#line.waiting + this.#line.woken;
+  }
 
   /** Whether the flag is set. */
   isSet(): boolean {
@@ -41,7 +46,7 @@ export class Event {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     return `Event <${this.#set ? 'set' : 'unset'}, ${this.#line.waiting} waiting>`;
   }
 }

@@ -1,6 +1,7 @@
 import type { Scope } from '../core/scope/scope.js';
 import { badFunction, type TimeoutOptions } from '../util/check.js';
-import { inspect } from '../util/node-util.js';
+import { INSPECT } from './inspect.js';
+import { missingKey, totalWaiting } from './keys.js';
 import { Lock } from './lock.js';
 
 /** Making a lock costs more than a turn at it, so this many idle ones are kept for the next keys. */
@@ -44,6 +45,11 @@ export class KeyedLock<K = unknown> {
     return this.#locks.size;
   }
 
+  /** How many callers are waiting, at all keys together. */
+  get waiting(): number {
+    return totalWaiting(this.#locks);
+  }
+
   /** Whether `key` is held. */
   locked(key: K): boolean {
     return this.#locks.get(key)?.locked() ?? false;
@@ -54,19 +60,19 @@ export class KeyedLock<K = unknown> {
    * @throws {TimeoutError} after `timeout` milliseconds.
    */
   acquire(key: K, options?: TimeoutOptions): Promise<Disposable> {
-    if (key === undefined) return Promise.reject(missingKey('acquire'));
+    if (key === undefined) return Promise.reject(missingKey('KeyedLock.acquire'));
     return this.#lockOf(key).acquire(options);
   }
 
   /** Acquires `key`, runs `fn`, and releases however `fn` ends. If cancelled while it waits, `fn` never runs. */
   hold<T>(key: K, fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
     if (typeof fn !== 'function') return Promise.reject(badFunction('KeyedLock.hold', fn, 'hold(key, %)'));
-    if (key === undefined) return Promise.reject(missingKey('hold'));
+    if (key === undefined) return Promise.reject(missingKey('KeyedLock.hold'));
     return this.#lockOf(key).hold(fn, options);
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     return `KeyedLock <${this.size} keys in use>`;
   }
 
@@ -75,8 +81,4 @@ export class KeyedLock<K = unknown> {
     lock.key = key;
     return lock;
   }
-}
-
-function missingKey(action: string): TypeError {
-  return new TypeError(`KeyedLock.${action} needs a key but got undefined. Pass the id of what it guards.`);
 }

@@ -5,8 +5,8 @@ import { TaskScope } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { checkFunction, type TimeoutOptions } from '../util/check.js';
-import { inspect } from '../util/node-util.js';
 import { registerLock, reportCycle } from './cycles.js';
+import { INSPECT } from './inspect.js';
 import { Lockable, Permit } from './lockable.js';
 import { watchLock } from './watchdog.js';
 
@@ -41,6 +41,16 @@ export class Lock extends Lockable {
     abandon: () => this.#wakeNext(),
     lingers: true,
   });
+
+  /** How many callers are waiting for it. */
+  get waiting(): number {
+    return this.#waiters.waiting + this.#waiters.woken;
+  }
+
+  /** 1 while it is held, and otherwise 0. */
+  get held(): number {
+    return this.#holder === undefined ? 0 : 1;
+  }
 
   /** Whether it is held. */
   locked(): boolean {
@@ -123,7 +133,7 @@ export class Lock extends Lockable {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     const state = this.#holder === undefined ? 'unlocked' : `held by ${this.#holder.describe()}`;
     return `Lock <${state}, ${this.#waiters.waiting} waiting>`;
   }

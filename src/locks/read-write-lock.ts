@@ -1,7 +1,7 @@
 import { InvalidStateError } from '../core/errors.js';
 import type { Scope } from '../core/scope/scope.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { inspect } from '../util/node-util.js';
+import { INSPECT } from './inspect.js';
 import { Lockable, Permit } from './lockable.js';
 
 class Side extends Lockable {
@@ -53,6 +53,21 @@ export class ReadWriteLock {
     },
   });
 
+  /** How many callers are waiting, on both sides. */
+  get waiting(): number {
+    return this.#waiters.waiting;
+  }
+
+  /** How many readers hold it. */
+  get readers(): number {
+    return this.#read.holders;
+  }
+
+  /** 1 while a writer holds it, and otherwise 0. */
+  get writers(): number {
+    return this.#write.holders;
+  }
+
   /** @internal */
   obtain(side: Side, scope: Scope, timeout: number): Promise<Disposable> {
     if (this.#waiters.waiting > 0 || !this.#isOpenTo(side)) return this.#waiters.wait(scope, side, timeout);
@@ -72,7 +87,7 @@ export class ReadWriteLock {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     return `ReadWriteLock <held by ${this.#holders()}, ${this.#waiters.waiting} waiting>`;
   }
 

@@ -1,7 +1,7 @@
 import type { Scope } from '../core/scope/scope.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { checkCount } from '../util/check.js';
-import { inspect } from '../util/node-util.js';
+import { INSPECT } from './inspect.js';
 import { Lockable, Permit } from './lockable.js';
 
 /** Lets a number of tasks in at a time. Each `release` adds a permit, even beyond the first number. */
@@ -20,6 +20,7 @@ export class Semaphore extends Lockable {
     abandon: (woken) => {
       if (woken) this.free++;
       this.#handOut();
+      this.onAbandon();
     },
   });
 
@@ -28,6 +29,16 @@ export class Semaphore extends Lockable {
     checkCount(`new ${new.target.name}`, value);
     super();
     this.free = value;
+  }
+
+  /** How many permits are free. */
+  get available(): number {
+    return this.free;
+  }
+
+  /** How many callers are waiting for a permit. */
+  get waiting(): number {
+    return this.#line.waiting;
   }
 
   /** Whether `acquire` would have to wait. */
@@ -48,9 +59,15 @@ export class Semaphore extends Lockable {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     return `${this.constructor.name} <${this.free} free, ${this.#line.waiting} waiting>`;
   }
+
+  /**
+   * Called when a waiter has left without a permit.
+   * @internal
+   */
+  protected onAbandon(): void {}
 
   #handOut(): void {
     while (this.free > 0 && this.#line.wakeOne()) this.free--;

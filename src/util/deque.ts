@@ -26,6 +26,11 @@ export class Deque<T> {
     return this.#slots[this.#head];
   }
 
+  /** The item that has `index` older ones before it, which must exist. */
+  at(index: number): T {
+    return this.#slots[(this.#head + index) & (this.#slots.length - 1)] as T;
+  }
+
   /** Removes the oldest item, which must exist. */
   shift(): T {
     const index = this.#head;

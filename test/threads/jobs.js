@@ -96,3 +96,17 @@ export function ownHandle(giveTo) {
   callSoonThreadsafe(giveTo, handle);
   return never();
 }
+
+let settings;
+/** Gives what cannot be copied, as a function that opens a database would. */
+export async function setUp(...given) {
+  settings = [...(settings ?? []), ...given];
+  return () => {};
+}
+export const readSettings = (value) => [settings, value];
+
+/** Counts its calls. A thread inside spawnSync cannot be stopped. */
+export function blockNatively(counts) {
+  Atomics.add(counts, 0, 1);
+  process.getBuiltinModule('node:child_process').spawnSync('sleep', ['0.4']);
+}

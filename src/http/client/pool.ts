@@ -20,8 +20,8 @@ export interface Opening {
 }
 
 /** The proxy variables that Node's own client obeys, as after `NODE_USE_ENV_PROXY=1`. */
-function proxyEnvOfNode(): object | undefined {
-  return (http.globalAgent as { options?: { proxyEnv?: object } }).options?.proxyEnv;
+function proxyEnvOf({ globalAgent }: typeof http | typeof https): object | undefined {
+  return (globalAgent as { options?: { proxyEnv?: object } }).options?.proxyEnv;
 }
 
 const identities = new WeakMap<object, number>();
@@ -68,9 +68,11 @@ const pools = new WeakMap<RootScope, ConnectionPool>();
 
 /** The connections of one loop. Idle ones do not keep Node alive, and the end of `run` closes them all. */
 export class ConnectionPool {
-  readonly #proxyEnv = proxyEnvOfNode();
-  readonly plain = createAgent(http.Agent, this.#proxyEnv);
-  readonly secure = createAgent(https.Agent, this.#proxyEnv);
+  // `setGlobalProxyFromEnv` replaces only the agent of a scheme that it has a proxy for, so the two can differ.
+  readonly #plainProxy = proxyEnvOf(http);
+  readonly #secureProxy = proxyEnvOf(https);
+  readonly plain = createAgent(http.Agent, this.#plainProxy);
+  readonly secure = createAgent(https.Agent, this.#secureProxy);
 
   private constructor(root: RootScope) {
     pools.set(root, this);
@@ -83,6 +85,9 @@ export class ConnectionPool {
 
   static of(root: RootScope): ConnectionPool {
     const pool = pools.get(root);
-    return pool !== undefined && pool.#proxyEnv === proxyEnvOfNode() ? pool : new ConnectionPool(root);
+    if (pool === undefined) return new ConnectionPool(root);
+    return pool.#plainProxy === proxyEnvOf(http) && pool.#secureProxy === proxyEnvOf(https)
+      ? pool
+      : new ConnectionPool(root);
   }
 }

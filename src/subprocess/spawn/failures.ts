@@ -30,6 +30,9 @@ export function spawnError(cause: NodeJS.ErrnoException, { action, program, shel
     const failure = failureOf(() => fs.accessSync(`${cwd}/.`, fs.constants.X_OK));
     if (failure !== undefined) return reword(failure, action, `enter the cwd '${cwd}'`, cwd);
   }
+  if (cause.code === 'EPERM' && (options.user ?? options.uid ?? options.group ?? options.gid ?? null) !== null) {
+    return reword(cause, action, `run ${show(program)} as another user or group`);
+  }
   return shell ? reword(cause, action, `run ${show(program)}`) : reword(cause, action, `run '${program}'`, program);
 }
 

@@ -6,6 +6,7 @@ import { suspend } from '../../core/wait/suspend.js';
 import { socketOn } from '../../transports/base/network.js';
 import { nodeFs } from '../../transports/base/node.js';
 import { checkpoint } from '../../transports/base/waiting.js';
+import { accountOf } from './account.js';
 import { checkDescriptors, checkFormat, spawnError } from './failures.js';
 import { DEVNULL, leadsGroup, PIPE, type SpawnOptions, type SpawnRequest, STDOUT, type Stdio } from './options.js';
 import { openPipes, type PipeEnds } from './real-pipes.js';
@@ -40,7 +41,8 @@ function nodeStdio(stdio: Stdio, inherited: number): IOType | number {
 }
 
 /** Node starts the child at once, but tells of most failures only later, by an event. */
-function start({ program, args, shell, options }: SpawnRequest, pipes: (OwnPipe | undefined)[]): ChildProcess {
+function start(command: SpawnRequest, pipes: (OwnPipe | undefined)[]): ChildProcess {
+  const { program, args, shell, options } = command;
   const stdout = pipes[1]?.theirs ?? nodeStdio(options.stdout, 1);
   const stderr = options.stderr === STDOUT ? stdout : (pipes[2]?.theirs ?? nodeStdio(options.stderr, 2));
   return process.getBuiltinModule('node:child_process').spawn(program, args, {
@@ -49,6 +51,7 @@ function start({ program, args, shell, options }: SpawnRequest, pipes: (OwnPipe 
     env: options.env,
     detached: leadsGroup(options),
     shell,
+    ...accountOf(command),
   });
 }
 

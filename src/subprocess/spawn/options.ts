@@ -24,6 +24,14 @@ export interface SpawnOptions {
   cwd?: string | URL | undefined;
   /** The child's whole environment. The default is ours. */
   env?: Readonly<Record<string, string | undefined>> | undefined;
+  /** The user that the child runs as, by name or id. Only a privileged process may change it. The default is ours. */
+  user?: string | number | null | undefined;
+  /** The group that the child runs as, by name or id. The default is the group of `user`, or else ours. */
+  group?: string | number | null | undefined;
+  /** Node's name for `user`. */
+  uid?: number | undefined;
+  /** Node's name for `group`. */
+  gid?: number | undefined;
   /** Starts the child in a new session and process group, so that signals and disposal reach its descendants too. */
   processGroup?: boolean | undefined;
   /** How long disposal waits between SIGTERM and SIGKILL, in milliseconds. The default is 5000. */
@@ -63,7 +71,19 @@ function checkStdio(action: string, name: 'stdin' | 'stdout' | 'stderr', value: 
   }
 }
 
-const OPTIONS = ['stdin', 'stdout', 'stderr', 'cwd', 'env', 'processGroup', 'killTimeout'];
+const OPTIONS = [
+  'stdin',
+  'stdout',
+  'stderr',
+  'cwd',
+  'env',
+  'processGroup',
+  'killTimeout',
+  'user',
+  'group',
+  'uid',
+  'gid',
+];
 const TEXT = 'Output is bytes. For text, use lines({ encoding }) or toString().';
 const GROUP = 'Write processGroup: true.';
 /** For the names of `node:child_process`, execa and Python. */

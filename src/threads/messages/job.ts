@@ -9,7 +9,7 @@ import { type Envelope, unwrap, wrap } from './envelope.js';
 export type ModuleUrl = URL | string;
 
 /** @internal */
-export type Job = [href: string, exportName: string, args: Envelope<readonly unknown[]>];
+export type Job = [href: string, exportName: string, args: Envelope<readonly unknown[]>, dropsResult?: true];
 
 const EXAMPLE_URL = "new URL('./jobs.js', import.meta.url)";
 const modules = new Map<string, Record<string, unknown>>();
@@ -54,13 +54,16 @@ export function makeJob(call: string, module: unknown, exportName: unknown, args
  * Runs a job that has just arrived in this thread or process.
  * @internal
  */
-export async function perform([href, exportName, args]: Job): Promise<unknown> {
+export async function perform([href, exportName, args, dropsResult]: Job): Promise<unknown> {
   const namespace = modules.get(href) ?? (await load(href));
   // Node cannot always list the exports of a CommonJS module, but they are all on its default.
   const { default: common } = namespace;
   const holder = !(exportName in namespace) && Object.hasOwn(Object(common), exportName) ? common : namespace;
   const fn = (holder as Record<string, unknown>)[exportName];
-  if (typeof fn === 'function') return await fn(...unwrap(args));
+  if (typeof fn === 'function') {
+    const result = await fn(...unwrap(args));
+    return dropsResult ? undefined : result;
+  }
   const names = Object.keys(namespace).filter((name) => typeof namespace[name] === 'function');
   throw new TypeError(
     `${href} exports no function named ${show(exportName)}. Write "export function ${exportName}" there` +

@@ -5,15 +5,23 @@ import { ExternalFuture } from '../../tasks/wrap-future.js';
 import { neutral } from '../../util/alarm.js';
 import { append, type LinkedList, type ListNode, remove, toArray } from '../../util/linked-list.js';
 import { queueMicrotask } from '../../util/real-timers.js';
-import { explainCloning } from '../messages/errors.js';
+import { explainCloning, unpack } from '../messages/errors.js';
 import type { Job } from '../messages/job.js';
 import { deliver, type RemoteOutcome } from '../messages/outcome.js';
-import type { PoolWorker, WorkerListener } from './worker.js';
+import { deathError, initializerError, type PoolWorker, type WorkerListener } from './worker.js';
 
 export interface WorkerClass {
   new (listener: WorkerListener): PoolWorker;
   /** Turns a job into what `run` takes. */
   prepare(job: Job, startsNow: boolean): unknown;
+}
+
+export interface PoolSettings {
+  readonly maxWorkers: number;
+  /** How many jobs a worker runs before it is replaced. */
+  readonly maxTasksPerChild: number;
+  /** What each new worker runs before its first job, as `prepare` gave it. */
+  readonly initializer: unknown;
 }
 
 class Submission extends ExternalFuture<unknown> implements ListNode<Submission> {
@@ -43,15 +51,18 @@ export class Dispatcher implements WorkerListener {
   readonly drained = notificationQueue('the shutdown of a pool', true);
   closed = false;
   readonly #Worker: WorkerClass;
-  readonly #maxWorkers: number;
+  readonly #settings: PoolSettings;
   readonly #waiting: LinkedList<Submission> = { first: undefined, last: undefined };
   readonly #running = new Map<PoolWorker, Submission>();
   readonly #idle: PoolWorker[] = [];
+  /** For a worker that is running the initializer, the task that it gets next. */
+  readonly #firstTasks = new WeakMap<PoolWorker, unknown>();
+  readonly #jobsDone = new WeakMap<PoolWorker, number>();
   #ending = 0;
 
-  constructor(Worker: WorkerClass, maxWorkers: number) {
+  constructor(Worker: WorkerClass, settings: PoolSettings) {
     this.#Worker = Worker;
-    this.#maxWorkers = maxWorkers;
+    this.#settings = settings;
   }
 
   get empty(): boolean {
@@ -61,7 +72,9 @@ export class Dispatcher implements WorkerListener {
   submit(job: Job): ExternalFuture<unknown> {
     const submission = new Submission(this, job[1]);
     try {
-      submission.task = this.#Worker.prepare(job, this.#waiting.first === undefined && this.#hasCapacity());
+      const needsInitializer = this.#settings.initializer !== undefined && this.#idle.length === 0;
+      const startsNow = this.#waiting.first === undefined && this.#hasCapacity() && !needsInitializer;
+      submission.task = this.#Worker.prepare(job, startsNow);
     } catch (error) {
       submission.settle('failed', explainCloning(error, `the arguments of ${job[1]}`));
       return submission;
@@ -93,9 +106,16 @@ export class Dispatcher implements WorkerListener {
   onOutcome(worker: PoolWorker, outcome: RemoteOutcome): void {
     const submission = this.#running.get(worker);
     if (submission === undefined) return;
+    if (this.#firstTasks.has(worker)) {
+      this.#onInitialized(worker, submission, outcome);
+      return;
+    }
     submission.worker = undefined;
     this.#running.delete(worker);
-    this.#rest(worker);
+    const jobsDone = (this.#jobsDone.get(worker) ?? 0) + 1;
+    this.#jobsDone.set(worker, jobsDone);
+    if (jobsDone < this.#settings.maxTasksPerChild) this.#rest(worker);
+    else this.#end(worker);
     this.#dispatch();
     deliver(outcome, submission);
   }
@@ -103,7 +123,7 @@ export class Dispatcher implements WorkerListener {
   onLoss(worker: PoolWorker, error: unknown): void {
     const submission = this.#running.get(worker);
     if (submission !== undefined) {
-      submission.settle('failed', error);
+      submission.settle('failed', deathError(error));
     } else if (this.#idle.includes(worker)) {
       this.#idle.splice(this.#idle.indexOf(worker), 1);
       this.#end(worker);
@@ -113,8 +133,16 @@ export class Dispatcher implements WorkerListener {
     }
   }
 
+  /** A worker that is being stopped still uses a core and memory, so it counts until it has gone. */
   #hasCapacity(): boolean {
-    return this.#running.size < this.#maxWorkers;
+    return this.#idle.length > 0 || this.#running.size + this.#ending < this.#settings.maxWorkers;
+  }
+
+  #onInitialized(worker: PoolWorker, submission: Submission, outcome: RemoteOutcome): void {
+    const task = this.#firstTasks.get(worker);
+    this.#firstTasks.delete(worker);
+    if ('error' in outcome) submission.settle('failed', initializerError(unpack(outcome.error)));
+    else worker.run(task);
   }
 
   #dispatch(): void {
@@ -129,8 +157,10 @@ export class Dispatcher implements WorkerListener {
     submission.task = undefined;
     let worker: PoolWorker | undefined;
     try {
+      const initializer = this.#idle.length === 0 ? this.#settings.initializer : undefined;
       worker = this.#idle.pop() ?? neutral.runInAsyncScope(() => detached(() => new this.#Worker(this), defaultRoot()));
-      worker.run(task);
+      if (initializer !== undefined) this.#firstTasks.set(worker, task);
+      worker.run(initializer ?? task);
       worker.keepAlive(true);
       submission.worker = worker;
       this.#running.set(worker, submission);

@@ -7,6 +7,7 @@ import { checkNotSimulated } from '../../transports/base/simulated.js';
 import { beingCancelled } from '../../transports/base/waiting.js';
 import { checkCount, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
+import { explainCloning } from '../messages/errors.js';
 import { checkModule, type ModuleUrl, makeJob } from '../messages/job.js';
 import { Dispatcher, type WorkerClass } from './dispatcher.js';
 import { PoolProcess } from './process.js';
@@ -16,6 +17,10 @@ import { PoolThread } from './thread.js';
 export interface ExecutorOptions {
   /** How many jobs run at once. As in Python, the default is the number of cores, and for threads 4 more, up to 32. */
   maxWorkers?: number | null | undefined;
+  /** A function that each worker runs before its first job, written as the arguments of `submit`: `[url, 'setUp', 1]`. */
+  initializer?: readonly [moduleUrl: ModuleUrl, exportName: string, ...args: unknown[]] | null | undefined;
+  /** How many jobs a worker runs before a new worker replaces it. By default there is no limit. */
+  maxTasksPerChild?: number | null | undefined;
 }
 
 /** The options of an executor's `shutdown`. */
@@ -38,6 +43,21 @@ export type RemoteModule<M> = {
 /** Awaiting or printing a remote module must not submit a job. */
 const CALLED_BY_JAVASCRIPT = new Set(['then', 'toJSON', 'toString', 'valueOf']);
 
+const OPTIONS = ['maxWorkers', 'initializer', 'maxTasksPerChild'];
+const INITIALIZER_CALL = "new ThreadPoolExecutor({ initializer: [%, 'setUp', argument] })";
+const REMEDIES = { initargs: "Put the arguments after the name: { initializer: [url, 'setUp', argument] }." };
+
+function prepareInitializer(Worker: WorkerClass, initializer: ExecutorOptions['initializer']): unknown {
+  if (initializer === undefined || initializer === null) return undefined;
+  const [moduleUrl, exportName, ...args] = Array.isArray(initializer) ? initializer : [initializer];
+  const [href, name, envelope] = makeJob(INITIALIZER_CALL, moduleUrl, exportName, args);
+  try {
+    return Worker.prepare([href, name, envelope, true], false);
+  } catch (error) {
+    throw explainCloning(error, `the arguments of ${name}`);
+  }
+}
+
 /** A pool of workers, which start on demand. While it has no job, it does not keep Node alive. */
 export abstract class Executor implements AsyncDisposable {
   readonly maxWorkers: number;
@@ -46,10 +66,13 @@ export abstract class Executor implements AsyncDisposable {
   /** @internal */
   constructor(Worker: WorkerClass, options: ExecutorOptions, defaultWorkers: number) {
     checkOptions(`new ${new.target.name}`, options, '{ maxWorkers: 4 }');
-    checkOptionNames(`new ${new.target.name}`, options, ['maxWorkers']);
+    checkOptionNames(`new ${new.target.name}`, options, OPTIONS, REMEDIES);
     this.maxWorkers = options.maxWorkers ?? defaultWorkers;
     checkCount('maxWorkers', this.maxWorkers, 1);
-    this.#dispatcher = new Dispatcher(Worker, this.maxWorkers);
+    const maxTasksPerChild = options.maxTasksPerChild ?? Infinity;
+    checkCount('maxTasksPerChild', maxTasksPerChild, 1);
+    const initializer = prepareInitializer(Worker, options.initializer);
+    this.#dispatcher = new Dispatcher(Worker, { maxWorkers: this.maxWorkers, maxTasksPerChild, initializer });
   }
 
   /**

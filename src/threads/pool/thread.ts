@@ -7,14 +7,18 @@ import type { Job } from '../messages/job.js';
 import { type Crash, collect, type RemoteOutcome, unreadable } from '../messages/outcome.js';
 import { exitError, type PoolWorker, type WorkerListener } from './worker.js';
 
+function isCloneable(primitive: unknown): boolean {
+  return typeof primitive !== 'function' && typeof primitive !== 'symbol';
+}
+
 /** A worker thread. Its jobs come through a port of their own, which leaves `parentPort` to the user's code. */
 export class PoolThread implements PoolWorker {
   readonly #thread: Worker;
   readonly #port: MessagePort;
 
-  /** The caller may change its arguments once `submit` returns, so a job that has to wait takes a copy. */
+  /** The caller may change its arguments once `submit` returns, so a job that has to wait takes a copy, or fails now. */
   static prepare(job: Job, startsNow: boolean): unknown {
-    return startsNow || isFlat(job[2].value) ? job : structuredClone(job);
+    return startsNow || (isFlat(job[2].value) && job[2].value.every(isCloneable)) ? job : structuredClone(job);
   }
 
   constructor(listener: WorkerListener) {

@@ -16,7 +16,7 @@ import {
   type HandleAddress,
   listen,
   newChannelName,
-  send,
+  sendRequest,
   sharedWord,
 } from './protocol.js';
 
@@ -34,7 +34,7 @@ function addressOf(action: string, handle: unknown): HandleAddress {
 
 function post(action: string, { channel }: HandleAddress, request: CallRequest): void {
   try {
-    send(channel, request);
+    sendRequest(channel, request);
   } catch (error) {
     throw explainCloning(error, `the arguments of ${action}`);
   }
@@ -75,7 +75,7 @@ export function runThreadsafe<A extends unknown[], R>(handle: ThreadsafeHandle<A
   future.listen({
     wake() {
       channel.close();
-      if (!answered && !claim(word, Claim.Withdrawn)) send(address.channel, { type: 'cancel', replyTo });
+      if (!answered && !claim(word, Claim.Withdrawn)) sendRequest(address.channel, { type: 'cancel', replyTo });
     },
   });
   return future as Future<R>;

@@ -19,6 +19,7 @@ import {
   type HandleAddress,
   listen,
   newChannelName,
+  ownHandles,
   type RunRequest,
   send,
   sharedWord,
@@ -54,6 +55,7 @@ class HandleOwner {
     this.#channel = listen<CallRequest>(this.address.channel, this.#receive, (exception) =>
       this.#root.scheduler.report({ message: 'A call from another thread could not be read.', exception }),
     );
+    ownHandles.set(this.address.channel, this.#receive);
     this.#releaseLoop = this.#root.scheduler.externalWaits.hold();
     if (this.#root.managed) this.#root.finalizers.add(this.dispose);
     this.#unhook = atExit(() => this.#abandon());
@@ -85,6 +87,7 @@ class HandleOwner {
   /** The channel stays open for as long as a task may have to be cancelled. */
   #release(): void {
     if (!this.#disposed || this.#tasks.size > 0) return;
+    ownHandles.delete(this.address.channel);
     this.#channel.close();
     this.#unhook();
   }

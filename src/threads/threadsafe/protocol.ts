@@ -50,6 +50,15 @@ function closeSenders(): void {
   senders.clear();
 }
 
+/** The handles that this thread owns. A call to one skips the channel, so that it keeps its place among `callSoon`s. */
+export const ownHandles = new Map<string, (request: CallRequest) => void>();
+
+export function sendRequest(name: string, request: CallRequest): void {
+  const receive = ownHandles.get(name);
+  if (receive === undefined) send(name, request);
+  else receive(structuredClone(request));
+}
+
 export function send(name: string, message: CallRequest | CallReply): void {
   if (senders.size === 0) setImmediate(closeSenders);
   const channel = senders.get(name) ?? new BroadcastChannel(name);

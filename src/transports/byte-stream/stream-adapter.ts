@@ -5,6 +5,7 @@ import { extraInfoOf, isSocket, isTls, type KnownInfo } from '../base/extra-info
 import { ignore, systemError } from '../base/node.js';
 import { type NetworkTimer, setNetworkTimer } from '../base/simulated.js';
 import { isStandard, isStillRead, release } from './node-streams.js';
+import { watchPipeReader } from './pipe-reader-watch.js';
 import { type Recipient, StreamReceiver } from './receiver.js';
 import { StreamSender } from './sender.js';
 import { BATCH } from './write-buffer.js';
@@ -50,6 +51,7 @@ export class StreamAdapter {
   #awaitsPeer = true;
   #eof: 'unwanted' | 'due' | 'sent' = 'unwanted';
   #deadline: NetworkTimer | undefined = undefined;
+  #unwatchReader: () => void = ignore;
 
   constructor(owner: AdapterOwner, stream: Readable | Writable) {
     this.#owner = owner;
@@ -86,12 +88,16 @@ export class StreamAdapter {
   attach(): void {
     this.#stream.on('error', this.#onError).on('close', this.#onClose);
     if (this.#owner.mode === 'readwrite') (this.#stream as Duplex).allowHalfOpen = true;
+    if (this.#owner.mode === 'write') {
+      this.#unwatchReader = this.#owner.context.run(() => watchPipeReader(this.#stream as Writable, this.#onClose));
+    }
     this.#receiver?.attach(this.#stream as Readable);
   }
 
   #detach(): void {
     const stream = this.#stream;
     this.#receiver?.detach();
+    this.#unwatchReader();
     stream.off('close', this.#onClose).off('error', this.#onError);
     if (!isStandard(stream)) stream.on('error', ignore);
     // A failed write emits its error after its callback.

@@ -112,3 +112,13 @@ for (const [stage, reply, expected] of [
     assert.equal((await program.ended).code, 0);
   });
 }
+
+if (http.setGlobalProxyFromEnv) {
+  test('a proxy that setGlobalProxyFromEnv sets for https alone is used', async (t) => {
+    const proxy = await startProxy(t, (socket) => socket.resume().write('HTTP/1.1 407 Who\r\n\r\n'));
+    const target = await nodeServer(t, () => {});
+    const first = `http.setGlobalProxyFromEnv({ HTTPS_PROXY: '${proxy.url}' });`;
+    assert.match(await fetchTwice(`https://127.0.0.1:${target.port}`, {}, { first }), /^\w+ ERR_PROXY_TUNNEL$/);
+    assert.deepEqual([proxy.seen.length, target.accepted], [1, 1]);
+  });
+}

@@ -130,3 +130,18 @@ test(
     loop.setTaskFactory(null);
   }),
 );
+
+test(
+  "from the loop's own thread, callSoonThreadsafe keeps its place among calls of callSoon",
+  real(async (loop) => {
+    const order = [];
+    const handle = threadsafe((item) => order.push(item.name));
+    const item = { name: 'second' };
+    loop.callSoon(() => order.push('first'));
+    callSoonThreadsafe(handle, item);
+    item.name = 'changed';
+    loop.callSoon(() => order.push('third'));
+    await sleep(0);
+    assert.deepEqual(order, ['first', 'second', 'third']);
+  }),
+);
