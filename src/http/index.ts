@@ -2,6 +2,7 @@
 /// <reference lib="es2022.error" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 
+export type { RequestSummary } from './apps/request-task.js';
 export { type GracefulOptions, serveGracefully } from './apps/serve-gracefully.js';
 export { taskHandler } from './apps/task-handler.js';
 export { type TaskMiddleware, type TaskMiddlewareOptions, taskMiddleware } from './apps/task-middleware.js';

@@ -1,4 +1,5 @@
 import type { Server, ServerResponse } from 'node:http';
+import type { Http2Session, Http2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { cancellation } from '../../core/scope/cancellation.js';
 import { captureContext, currentScope, detached, enter } from '../../core/scope/context.js';
@@ -10,6 +11,8 @@ import { ignore } from '../../transports/base/node.js';
 import { warnOnce } from '../../util/warn.js';
 import { HttpError } from '../message/errors.js';
 import { OpenConnections } from './open-connections.js';
+import { OpenSessions } from './open-sessions.js';
+import { requestsWithoutClient } from './request-task.js';
 import { takeOver } from './take-over.js';
 
 const REQUEST_EVENTS: readonly unknown[] = ['request', 'checkContinue', 'checkExpectation'];
@@ -22,7 +25,8 @@ const PATIENCE = 2000;
 export class AdoptedServer {
   readonly #server: Server;
   readonly #connections = new OpenConnections();
-  /** Under TLS, the plain sockets. They have no requests, but one may be stuck in its handshake. */
+  readonly #sessions = new OpenSessions();
+  /** The sockets that are never closed as idle: those of HTTP/2, and under TLS the plain ones, which may be in a handshake. */
   readonly #carriers = new OpenConnections();
   readonly #ended: Promise<void>;
   #scope!: Scope;
@@ -60,34 +64,54 @@ export class AdoptedServer {
     });
     Reflect.deleteProperty(server, 'closeIdleConnections');
     connections.stopKeepingAlive();
+    this.#sessions.close();
 
-    while (!closed && clock.now() < due) {
+    const busy = (): boolean => !closed || requestsWithoutClient(server) > 0;
+    while (busy() && clock.now() < due) {
       connections.closeIdle();
-      if (clock.now() >= start + PATIENCE && connections.responses().some(isEventStream)) warnHeldUp();
+      if (clock.now() >= start + PATIENCE && this.#responses().some(isEventStream)) warnHeldUp();
       // These are the ones that it accepted before it was given to us.
-      if (connections.size === 0) server.closeIdleConnections();
+      if (connections.size === 0 && !isHttp2Server(server)) server.closeIdleConnections();
       await pause(Math.min(INTERVAL, due - clock.now()), 'the requests in flight');
     }
-    if (!closed) await this.#cancelRequests();
+    if (busy()) await this.#cancelRequests();
     this.#end();
     await this.#ended;
     Reflect.deleteProperty(server, 'emit');
   }
 
   async #cancelRequests(): Promise<void> {
-    for (const response of this.#connections.responses()) takeOver(response, new HttpError(503));
+    for (const response of this.#responses()) takeOver(response, new HttpError(503));
     this.#scope.interrupt(cancellation(this.#scope, 'The server is closing'), false);
     await pause(INTERVAL, 'the last responses to leave');
     this.#connections.destroy();
+    this.#sessions.destroy();
     this.#carriers.destroy();
-    this.#server.closeAllConnections();
+    if (!isHttp2Server(this.#server)) this.#server.closeAllConnections();
+  }
+
+  #responses(): ServerResponse[] {
+    return [...this.#connections.responses(), ...this.#sessions.responses];
   }
 
   #track([name, first, second]: unknown[]): void {
-    if (REQUEST_EVENTS.includes(name)) this.#connections.addResponse(second as ServerResponse);
-    else if (name === 'connection' && 'setSecureContext' in this.#server) this.#carriers.addSocket(first as Socket);
-    else if (name === 'connection' || name === 'secureConnection') this.#connections.addSocket(first as Socket);
+    if (REQUEST_EVENTS.includes(name)) {
+      const response = second as ServerResponse;
+      (response.req.httpVersionMajor === 2 ? this.#sessions : this.#connections).addResponse(response);
+    } else if (name === 'session' || name === 'stream') {
+      // A session that began before the server was given to us shows only by its streams.
+      this.#sessions.add(name === 'session' ? (first as Http2Session) : (first as Http2Stream).session);
+    } else if (name === 'connection' || name === 'secureConnection') {
+      const socket = first as Socket & { alpnProtocol?: unknown };
+      const plainHttp1 = !('setSecureContext' in this.#server || isHttp2Server(this.#server));
+      const http1 = name === 'connection' ? plainHttp1 : socket.alpnProtocol !== 'h2';
+      (http1 ? this.#connections : this.#carriers).addSocket(socket);
+    }
   }
+}
+
+export function isHttp2Server(server: object): boolean {
+  return typeof Reflect.get(server, 'updateSettings') === 'function';
 }
 
 /** Node keeps no record of headers that were given only to `writeHead`, so the request's own word counts too. */

@@ -4,14 +4,17 @@ import { createTask } from '../../core/loop/loop.js';
 import { deadline as withDeadline } from '../../tasks/interruptible/interruptible.js';
 import { isCancellation } from '../../tasks/scope-tools.js';
 import { HttpError, statusFieldsOf } from '../message/errors.js';
-import { RequestTask } from './request-task.js';
-import { isAftermath, takeOver } from './take-over.js';
+import { isAboutTheConnection } from '../server/failure.js';
+import { isInnerTimeout, withoutDetails, withStatus } from './inner-timeouts.js';
+import { type RequestSettings, RequestTask } from './request-task.js';
+import { guardExpress, isAftermath, takeOver } from './take-over.js';
 
 export interface FastifyReply {
   readonly raw: ServerResponse;
   log: { error(...args: unknown[]): void };
   getHeaders(): OutgoingHttpHeaders;
   hijack(): unknown;
+  send(payload?: unknown): unknown;
 }
 
 export interface KoaContext {
@@ -44,7 +47,7 @@ export interface Observable {
 export function passOn(
   reply: ServerResponse | FastifyReply,
   proceed: () => void,
-  deadline: number,
+  settings: RequestSettings,
   onGiveUp?: () => void,
 ): void {
   const response = 'hijack' in reply ? reply.raw : reply;
@@ -53,7 +56,21 @@ export function passOn(
     takeOver(response, answer);
     onGiveUp?.();
   };
-  new RequestTask({ request: response.req, response, proceed, giveUp }, deadline);
+  if ('hijack' in reply) hideTimeouts(reply);
+  else guardExpress(response.req);
+  new RequestTask({ request: response.req, response, proceed, giveUp }, settings);
+}
+
+/** Fastify passes an error to `send` once to reach the app's error handler, and again to write it to the client. */
+function hideTimeouts(reply: FastifyReply): void {
+  const { send } = reply;
+  let handled = false;
+  reply.send = function (payload) {
+    if (!isInnerTimeout(payload)) return send.call(this, payload);
+    const error = handled ? withoutDetails(payload) : withStatus(payload);
+    handled = true;
+    return send.call(this, error);
+  };
 }
 
 function leaveFastify(reply: FastifyReply): void {
@@ -73,7 +90,7 @@ function leaveFastify(reply: FastifyReply): void {
 export function awaitNext(
   { req, res }: KoaContext,
   next: () => Promise<unknown>,
-  deadline: number,
+  settings: RequestSettings,
   onGiveUp?: (answer: HttpError) => void,
 ): Promise<void> {
   return new Promise((resolve, reject) => {
@@ -83,13 +100,16 @@ export function awaitNext(
         .finally(() => {
           returned = true;
         })
-        .then(() => resolve(), reject);
+        .then(
+          () => resolve(),
+          (error) => reject(withStatus(error)),
+        );
     const giveUp = (answer: HttpError): void => {
       onGiveUp?.(answer);
       if (returned || res.headersSent) takeOver(res, answer);
       reject(answer);
     };
-    new RequestTask({ request: req, response: res, proceed, giveUp }, deadline);
+    new RequestTask({ request: req, response: res, proceed, giveUp }, settings);
   });
 }
 
@@ -97,38 +117,61 @@ export function awaitNext(
 export async function awaitHonoNext(
   context: HonoContext,
   next: () => Promise<unknown>,
-  deadline: number,
+  settings: RequestSettings,
 ): Promise<void> {
   const { incoming: req, outgoing: res } = context.env ?? {};
-  if (req !== undefined && res !== undefined) {
-    return await awaitNext({ req, res }, next, deadline, (answer) => giveStatusToCancellations(context, answer));
-  }
+  let answer: HttpError | undefined;
+  const onGiveUp = (given: HttpError): void => {
+    answer = given;
+  };
+  giveStatusToErrors(context, () => answer);
+  if (req !== undefined && res !== undefined) return await awaitNext({ req, res }, next, settings, onGiveUp);
   const { method, path, raw } = context.req;
   const late = new HttpError(504);
   const work = (signal: AbortSignal): Promise<unknown> => {
-    signal.addEventListener('abort', () => giveStatusToCancellations(context, late));
+    signal.addEventListener('abort', () => onGiveUp(late));
     return next();
   };
   const fallback = (): Promise<never> => Promise.reject(late);
-  await createTask(() => withDeadline(deadline, work, { fallback }), { name: `${method} ${path}`, signal: raw.signal });
+  const { pathname, search } = new URL(raw.url);
+  const cancelOnLeave = settings.cancelOnLeave({
+    method,
+    url: pathname + search,
+    headers: Object.fromEntries(raw.headers),
+  });
+  const ms = Math.min(settings.deadline, settings.total);
+  await createTask(() => withDeadline(ms, work, { ...settings.interrupt, fallback }), {
+    name: `${method} ${path}`,
+    signal: cancelOnLeave ? raw.signal : undefined,
+  });
 }
 
 /** Hono puts each error in `context.error` before it calls `onError`. */
-function giveStatusToCancellations(context: HonoContext, answer: HttpError): void {
+function giveStatusToErrors(context: HonoContext, answerIfGivenUp: () => HttpError | undefined): void {
+  // A second middleware on the same route must not undo the first.
+  const setEarlier = Object.getOwnPropertyDescriptor(context, 'error')?.set;
   let latest: unknown;
   const set = (error: Error): void => {
-    latest = isCancellation(error) ? Object.defineProperties(error, statusFieldsOf(answer)) : error;
+    setEarlier?.(error);
+    latest = error;
+    const aftermath = isCancellation(error) || isAboutTheConnection(error);
+    const answer = aftermath ? answerIfGivenUp() : isInnerTimeout(error) ? new HttpError(504) : undefined;
+    if (answer !== undefined && Object.isExtensible(error)) Object.defineProperties(error, statusFieldsOf(answer));
   };
   Object.defineProperty(context, 'error', { get: () => latest, set, configurable: true });
 }
 
 /** For NestJS, on either platform. A request that is given up ends with no value, since Nest would log an error. */
-export function intercept(context: NestContext, next: { handle(): Observable }, deadline: number): Promise<Observable> {
+export function intercept(
+  context: NestContext,
+  next: { handle(): Observable },
+  settings: RequestSettings,
+): Promise<Observable> {
   if (context.getType() !== 'http') return Promise.resolve(next.handle());
   return new Promise((resolve) => {
     let givenUp = false;
     const proceed = (): void => resolve(endingQuietly(next.handle(), (error) => givenUp && isAftermath(error)));
-    passOn(context.switchToHttp().getResponse(), proceed, deadline, () => {
+    passOn(context.switchToHttp().getResponse(), proceed, settings, () => {
       givenUp = true;
     });
   });
@@ -142,7 +185,7 @@ function endingQuietly(source: Observable, isQuiet: (error: unknown) => boolean)
       next: (value) => observer.next(value),
       complete: () => observer.complete(),
       error(error) {
-        if (!isQuiet(error)) return observer.error(error);
+        if (!isQuiet(error)) return observer.error(withoutDetails(error));
         observer.next(undefined);
         observer.complete();
       },

@@ -9,7 +9,7 @@ import { Alarm } from '../../util/alarm.js';
 import { checkDuration, checkFunction, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames, warnIgnoredOption } from '../../util/options.js';
 import { warnOnce } from '../../util/warn.js';
-import { AdoptedServer } from './adopted-server.js';
+import { AdoptedServer, isHttp2Server } from './adopted-server.js';
 
 /** The options of {@link serveGracefully}. With a `port` or a `path`, it calls the server's `listen`. */
 export interface GracefulOptions {
@@ -32,16 +32,15 @@ const REMEDIES = {
 };
 
 /**
- * Serves with a server of `node:http` or `node:https` until cancelled. It then stops accepting, closes idle connections,
+ * Serves with a server of `node:http`, `node:https` or `node:http2` until cancelled. It then stops accepting, closes idle connections,
  * and gives the requests in flight `shutdownTimeout` to finish. Those that remain get 503 and are cancelled.
  * It returns if someone else closes the server.
  * @throws the server's error if it cannot listen.
  */
 export function serveGracefully(server: NetServer, options?: GracefulOptions): Promise<void>;
 export async function serveGracefully(given: NetServer, options: GracefulOptions = {}): Promise<void> {
-  // Some frameworks declare that their server may be one of HTTP/2, so the type alone cannot tell.
   const server = given as Server;
-  if (typeof server?.closeIdleConnections !== 'function') {
+  if (typeof server?.closeIdleConnections !== 'function' && !isHttp2Server(Object(server))) {
     throw new TypeError(
       `serveGracefully needs a server of node:http but got ${show(server)}. ` +
         'Pass app.listen(port) in Express and Koa, app.server in Fastify, or app.getHttpServer() in NestJS.',

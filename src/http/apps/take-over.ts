@@ -5,6 +5,8 @@ import { errorsOf } from '../../tasks/errors-of.js';
 import { isCancellation } from '../../tasks/scope-tools.js';
 import { HttpError } from '../message/errors.js';
 import { answerFailure, isAboutTheConnection, taskNameOf } from '../server/failure.js';
+import { clientHasLeft, hasEnded, isUpgraded } from '../server/versions.js';
+import { isInnerTimeout } from './inner-timeouts.js';
 
 type ErrorHandler = (
   error: unknown,
@@ -36,10 +38,12 @@ const guardedApps = new WeakSet<object>();
 
 /** Sends `answer`, or breaks the connection if it is too late for that. What the route writes later is dropped. */
 export function takeOver(response: ServerResponse, answer: HttpError): void {
-  if (response.writableEnded || takenOver.has(response)) return;
+  if (hasEnded(response) || takenOver.has(response)) return;
   takenOver.add(response);
   guardExpress(response.req);
-  if (response.req.socket.destroyed) return;
+  // An answer would land in the middle of the other protocol's messages.
+  if (isUpgraded(response.req)) response.req.socket.destroy();
+  if (clientHasLeft(response.req)) return;
   answerFailure(response, answer);
   const { statusCode } = response;
   Object.assign(response, DEAF);
@@ -47,7 +51,8 @@ export function takeOver(response: ServerResponse, answer: HttpError): void {
   Object.defineProperty(response, 'statusCode', { get: () => statusCode, set() {}, configurable: true });
 }
 
-function guardExpress({ app }: ExpressRequest): void {
+/** Gives the app of an Express request our error handler, behind all of its own. */
+export function guardExpress({ app }: ExpressRequest): void {
   if (typeof app?.use !== 'function' || guardedApps.has(app)) return;
   guardedApps.add(app);
   app.use(lastErrorHandler);
@@ -58,11 +63,16 @@ export function isAftermath(error: unknown): boolean {
   return errorsOf(error).every((one) => isCancellation(one) || isAboutTheConnection(one) || one instanceof HttpError);
 }
 
-/** Express's own last handler would log each cancellation, and destroy a connection that by now serves another request. */
+/**
+ * Express's own last handler would log each cancellation, and destroy a connection that by now serves another request.
+ * It would also send the stack of a timeout to the client.
+ */
 const lastErrorHandler: ErrorHandler = (exception, request, response, next) => {
   if (!takenOver.has(response)) {
-    next(exception);
-  } else if (!isAftermath(exception)) {
+    if (!isInnerTimeout(exception)) return next(exception);
+    takeOver(response, new HttpError(504));
+  }
+  if (!isAftermath(exception)) {
     getRunningLoop().callExceptionHandler({
       message: `Unhandled error in the handler of ${taskNameOf(request)}`,
       exception,

@@ -1,5 +1,4 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
 import { createTask } from '../../core/loop/loop.js';
 import { currentScope } from '../../core/scope/context.js';
 import { DoneWatcher } from '../../core/task/future.js';
@@ -10,6 +9,7 @@ import { checkFunction, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { ServerConnection } from '../server/connection.js';
 import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from '../server/failure.js';
+import { carrierOf, clientHasLeft, hasEnded } from '../server/versions.js';
 
 /** Fastify wraps Node's request and response, and keeps each as `raw`. After `hijack`, it runs no more for that request. */
 type Wrapped<T> = T & { raw?: T; hijack?(): unknown };
@@ -61,7 +61,7 @@ export function taskHandler(
         { name: taskNameOf(incoming) },
       ),
     );
-    const outcome = supervise(task, incoming.socket, response);
+    const outcome = supervise(task, incoming, response);
     // Fastify goes on when a promise resolves, so a hook that takes `done` must not be given one.
     if (raw !== response && (handler.length < 3 || typeof next !== 'function')) return outcome;
     outcome.catch((error) => {
@@ -69,7 +69,7 @@ export function taskHandler(
         // Express takes a missing error, or the word "route", for an order to go on.
         next(error && typeof error === 'object' ? error : new Error(`The handler threw ${show(error)}`));
       } else {
-        if (!raw.writableEnded) answerFailure(raw, error);
+        if (!hasEnded(raw)) answerFailure(raw, error);
         reportFailure(task, error);
       }
     });
@@ -78,11 +78,11 @@ export function taskHandler(
 }
 
 /** Ties `task` to its client, and gives its result, or the error that the client is yet to be told of. */
-function supervise(task: Task<unknown>, socket: Socket, reply: Wrapped<ServerResponse>): Promise<unknown> {
+function supervise(task: Task<unknown>, request: IncomingMessage, reply: Wrapped<ServerResponse>): Promise<unknown> {
   const response = reply.raw ?? reply;
-  const connection = ServerConnection.of(socket);
-  const inFlight = { onClose: () => response.writableEnded || task.cancel('The client left') };
-  if (socket.destroyed) inFlight.onClose();
+  const connection = ServerConnection.of(carrierOf(request));
+  const inFlight = { onClose: () => hasEnded(response) || task.cancel('The client left') };
+  if (clientHasLeft(request)) inFlight.onClose();
   else connection.add(inFlight);
   return new Promise((resolve, reject) => {
     new DoneWatcher(task.root, task, ({ state, outcome }) => {
@@ -90,12 +90,12 @@ function supervise(task: Task<unknown>, socket: Socket, reply: Wrapped<ServerRes
       task.markSeen();
       if (state === 'fulfilled') return resolve(outcome);
       const cancelled = state === 'cancelled';
-      if (socket.destroyed && (cancelled || isAboutTheConnection(outcome))) {
+      if (clientHasLeft(request) && (cancelled || isAboutTheConnection(outcome))) {
         // A hook that did not finish, such as one that checks credentials, must not pass for one that agreed.
         reply.hijack?.();
         return resolve(undefined);
       }
-      if (!response.writableEnded) return reject(cancelled ? asHttpError(outcome) : outcome);
+      if (!hasEnded(response)) return reject(cancelled ? asHttpError(outcome) : outcome);
       reportFailure(task, outcome);
       resolve(undefined);
     });

@@ -11,7 +11,7 @@ export interface InFlight {
 const connections = new WeakMap<EventEmitter, ServerConnection>();
 
 /**
- * The requests in flight on one socket. The socket is the only witness that a client has left: a request's own
+ * The requests in flight on one socket, or on one stream of HTTP/2. The socket is the only witness that a client has left: a request's own
  * `close` also fires once its body is read, and a pipelined response gets none while it waits for its turn.
  */
 export class ServerConnection {
@@ -22,9 +22,12 @@ export class ServerConnection {
   private constructor(socket: EventEmitter) {
     connections.set(socket, this);
     // First in line, so that a task is cancelled before Node's own listeners fail what it waits for.
-    socket.prependOnceListener('close', () => {
+    const onClose = (): void => {
       for (const request of this.#requests.splice(0)) request.onClose();
-    });
+    };
+    socket.prependOnceListener('close', onClose);
+    // A stream of HTTP/2 that is reset stays open until its body has been read.
+    if ('rstCode' in socket) socket.prependOnceListener('aborted', onClose);
   }
 
   static of(socket: EventEmitter): ServerConnection {

@@ -6,6 +6,7 @@ import { CancelledError } from '../../core/errors.js';
 import { loopOf } from '../../core/loop/loop.js';
 import type { Task } from '../../core/task/task.js';
 import { ConnectionLost, HttpError, httpErrorIn, phraseOf } from '../message/errors.js';
+import { http2StreamOf } from './versions.js';
 
 /** These describe the answer that the handler meant to give, and would be wrong on an error. */
 const ABOUT_THE_ANSWER =
@@ -21,7 +22,9 @@ export function taskNameOf({ method, url = '' }: IncomingMessage): string {
 export function isAboutTheConnection(error: unknown): boolean {
   if (error instanceof ConnectionLost) return true;
   const { code, message } = (error ?? {}) as NodeJS.ErrnoException;
-  return code === 'ERR_STREAM_PREMATURE_CLOSE' || (code === 'ECONNRESET' && message === 'aborted');
+  if (code === 'ERR_STREAM_PREMATURE_CLOSE') return true;
+  // The second is from the body parsers of Express and Koa.
+  return (code === 'ECONNRESET' && message === 'aborted') || (code === 'ECONNABORTED' && message === 'request aborted');
 }
 
 /** Tells the loop's exception handler, unless `exception` is a way to answer or to stop. */
@@ -54,7 +57,8 @@ export function answerFailure(response: ServerResponse, error: unknown): number 
 function answer(response: ServerResponse, { status, message, headers }: HttpError): number {
   const size = Buffer.byteLength(message);
   for (const name of response.getHeaderNames()) if (ABOUT_THE_ANSWER.test(name)) response.removeHeader(name);
-  response.writeHead(status, phraseOf(status), {
+  // HTTP/2 has no phrases, and Node warns of one.
+  response.writeHead(status, response.req.httpVersionMajor === 2 ? undefined : phraseOf(status), {
     'content-type': 'text/plain; charset=utf-8',
     'x-content-type-options': 'nosniff',
     ...headers,
@@ -66,9 +70,15 @@ function answer(response: ServerResponse, { status, message, headers }: HttpErro
 
 /** Ends a response so that no client can take it for complete. What was written in this turn still goes out. */
 function breakOff(response: ServerResponse): void {
+  const stream = http2StreamOf(response.req);
+  if (stream !== undefined) {
+    // Without an error the reset would say that all is well.
+    stream.destroy(new ConnectionLost('The response was broken off'));
+    return;
+  }
   const { socket } = response;
   // Which of the two Node corks depends on its version.
-  for (const stream of [response, socket]) while (stream?.writableCorked) stream.uncork();
+  for (const sink of [response, socket]) while (sink?.writableCorked) sink.uncork();
   // To HTTP/1.0, an orderly close is the end of the body.
   if (response.req.httpVersion === '1.0' && socket !== null && isPlainTcp(socket)) socket.resetAndDestroy();
   else response.destroy();
