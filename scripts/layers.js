@@ -13,7 +13,7 @@ const LAYERS = {
     ['locks', 'queues'],
     ['transports'],
     ['streams', 'signals'],
-    ['subprocess', 'threads', 'http', 'redis', 'testing', 'inspect'],
+    ['subprocess', 'threads', 'http', 'clients', 'redis', 'testing', 'inspect'],
     ['index.ts', 'lowlevel.ts'],
   ],
 
@@ -49,6 +49,7 @@ const LAYERS = {
     ['transport.ts'],
     ['process.ts', 'callbacks.ts'],
   ],
+  clients: [['call.ts', 'wrap.ts'], ['sql'], ['pg', 'mysql', 'grpc.ts', 'undici.ts'], ['cancellable.ts'], ['index.ts']],
   http: [['message'], ['client', 'server'], ['apps'], ['index.ts']],
   testing: [['patches.ts'], ['clock'], ['explore', 'network'], ['node'], ['simulation'], ['index.ts']],
   threads: [['memory'], ['queues'], ['messages'], ['thread', 'threadsafe', 'pool'], ['index.ts']],

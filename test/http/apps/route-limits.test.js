@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 import { test } from 'node:test';
 import websocket from '@fastify/websocket';
 import { createAdaptorServer } from '@hono/node-server';
-import { allTasks, createTask, deadline, Event, sleep, TimeoutError } from 'asyncio-ts';
+import { allTasks, createTask, currentTask, deadline, Event, sleep, TimeoutError } from 'asyncio-ts';
 import { serveGracefully, taskMiddleware } from 'asyncio-ts/http';
 import express from 'express';
 import Fastify from 'fastify';
@@ -161,14 +161,18 @@ check('a client that leaves during an upload is not logged', async (t, logged) =
 check('a WebSocket has no time limit, and no answer is ever written into it', async (t) => {
   const app = Fastify().register(taskMiddleware({ deadline: 20, idle: 20, total: 20 }));
   await app.register(websocket);
-  app.get('/', { websocket: true }, (socket) => socket.on('message', (data) => socket.send(data)));
+  let task;
+  app.get('/', { websocket: true }, (socket) => {
+ task = currentTask();
+ socket.on('message', (data) => socket.send(data));
+});
   const { port } = await listening(t, (await app.ready()).server);
   const client = new WebSocket(`ws://127.0.0.1:${port}`);
   await once(client, 'open');
   await sleep(60);
   client.send('still here');
   assert.equal(String(await once(client, 'message').then(([data]) => data)), 'still here');
-  for (const task of allTasks()) if (task.getName() === 'GET /') task.cancel();
+  task.cancel();
   assert.equal((await once(client, 'close'))[0], 1006);
 });
 
