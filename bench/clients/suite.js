@@ -12,7 +12,14 @@ export async function setUp() {
 
 function lookUp(driver, concurrency) {
   const side = (form) => (size) =>
-    measure(new URL('side.js', import.meta.url), driver, form, JSON.stringify(servers[driver].options), concurrency, size);
+    measure(
+      new URL('side.js', import.meta.url),
+      driver,
+      form,
+      JSON.stringify(servers[driver].options),
+      concurrency,
+      size,
+    );
   return {
     name: `a query by primary key on a pool of ${driver}, ${concurrency} at a time`,
     unit: 'µs',

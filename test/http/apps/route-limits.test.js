@@ -163,9 +163,9 @@ check('a WebSocket has no time limit, and no answer is ever written into it', as
   await app.register(websocket);
   let task;
   app.get('/', { websocket: true }, (socket) => {
- task = currentTask();
- socket.on('message', (data) => socket.send(data));
-});
+    task = currentTask();
+    socket.on('message', (data) => socket.send(data));
+  });
   const { port } = await listening(t, (await app.ready()).server);
   const client = new WebSocket(`ws://127.0.0.1:${port}`);
   await once(client, 'open');
