@@ -10,12 +10,12 @@ import { INSPECT } from './inspect.js';
 import { Lockable, Permit } from './lockable.js';
 import { watchLock } from './watchdog.js';
 
-/** What a waiter brings: the epoch in which it came, and whether it is a call of `hold`. */
-type Arrival = { epoch: number; byHold: boolean };
+/** What a waiter brings: the epoch in which it came. For a call of `hold` the number is negative. */
+type Arrival = number;
 
 let named = 0;
 /** Moves on between a grant to a task and the moment that task hears of it. */
-let epoch = 0;
+let epoch = 1;
 let advancing = false;
 
 function advanceEpoch(): void {
@@ -37,7 +37,7 @@ export class Lock extends Lockable {
   #number = 0;
   readonly #waiters: WaitQueue<Disposable, Arrival> = new WaitQueue({
     describe: () => (this.#holder instanceof TaskScope ? `Lock held by ${this.#holder.name}` : 'Lock'),
-    take: (_, scope) => this.#grant(scope),
+    take: (arrival, scope) => this.#grant(scope, arrival < 0),
     abandon: () => this.#wakeNext(),
     lingers: true,
   });
@@ -75,9 +75,11 @@ export class Lock extends Lockable {
   /** @internal */
   obtain(scope: Scope, timeout: number): Promise<Disposable> {
     const waiters = this.#waiters;
-    if (this.#holder === undefined && waiters.waiting + waiters.woken === 0) return Promise.resolve(this.#grant(scope));
+    if (this.#holder === undefined && waiters.waiting + waiters.woken === 0) {
+      return Promise.resolve(this.#grant(scope, this.#enteringHold));
+    }
     if (waiters.waiting === 0) watchLock(this);
-    const acquired = waiters.wait(scope, { epoch, byHold: this.#enteringHold }, timeout);
+    const acquired = waiters.wait(scope, this.#enteringHold ? -epoch : epoch, timeout);
     if (scope.scheduler.debug) {
       registerLock(waiters, () => this.#holder);
       // A holder that has yet to resume cannot be the caller: this is another branch of its task.
@@ -119,7 +121,7 @@ export class Lock extends Lockable {
 
   /** @internal */
   isHoldWaiting(wait: Wait): boolean {
-    return wait.source === this.#waiters && (wait.data as Arrival).byHold;
+    return wait.source === this.#waiters && (wait.data as Arrival) < 0;
   }
 
   /** @internal */
@@ -127,7 +129,7 @@ export class Lock extends Lockable {
     if (this.#lent) return undefined;
     if (this.#inHold) return 'hold';
     const { owner } = wait.scope;
-    return owner instanceof TaskScope && owner === this.#holder && (wait.data as Arrival).epoch > this.#grantedIn
+    return owner instanceof TaskScope && owner === this.#holder && Math.abs(wait.data as Arrival) > this.#grantedIn
       ? 'acquire'
       : undefined;
   }
@@ -156,7 +158,7 @@ export class Lock extends Lockable {
     return Object.defineProperty(hold, 'name', { value: `hold of ${this.label}` });
   }
 
-  #grant(scope: Scope): Disposable {
+  #grant(scope: Scope, byHold: boolean): Disposable {
     this.#holder = scope.owner;
     this.grants++;
     this.#grantedIn = epoch;
@@ -164,7 +166,10 @@ export class Lock extends Lockable {
       advancing = true;
       RESOLVED.then(advanceEpoch);
     }
-    return new Permit(this, scope);
+    if (!byHold) return new Permit(this, scope);
+    // `hold` releases by itself, and a promise is resolved faster with no object to search for `then`.
+    scope.noteTransfer(false);
+    return undefined as never;
   }
 
   #wakeNext(): void {

@@ -1,5 +1,5 @@
 // The wrappers of the callback API of `mysql2`. Its promise API is a thin layer, which is put on top of these.
-import { checkOut, type DriverPool } from '../sql/checkout.js';
+import { checkOut, checkOutForQuery, type DriverPool } from '../sql/checkout.js';
 import type { CancelPolicy } from '../sql/driver.js';
 import { Session } from '../sql/session.js';
 import { describeQuery } from '../sql/text.js';
@@ -8,6 +8,7 @@ import { type CommandPlan, runWithCallback, runWithEvents } from './commands.js'
 import { type Command, type CoreConnection, MysqlConnection, STRING_START } from './connection.js';
 
 interface CorePool {
+  readonly _freeConnections: { readonly length: number };
   readonly _connectionQueue: {
     readonly length: number;
     get(index: number): unknown;
@@ -106,25 +107,36 @@ function driverPoolOf(pool: CorePool): DriverPool<CoreConnection> {
         }
       };
     },
+    hasIdle: () => pool._freeConnections.length > 0,
     giveBack: (connection) => connection.release?.(),
   };
 }
 
 function wrapPool(pool: CorePool, policy: CancelPolicy): CorePool {
   const driverPool = driverPoolOf(pool);
-  const getConnection = (callback: Callback, purpose?: () => string): void =>
-    void checkOut(driverPool, purpose).then((core) => callback(null, wrapConnection(core, policy)), callback);
-  /** The pool's own method does the work, and gets its connection from us. */
+  const answer = (connected: Promise<CoreConnection>, callback: Callback): void =>
+    void connected.then((core) => callback(null, wrapConnection(core, policy)), callback);
+  // The pool's own `query` and `execute` do the work. They run on this object, and so get their connection from us at once.
+  let latestSql: unknown;
+  const source = Object.assign(Object.create(pool), {
+    getConnection(callback: Callback) {
+      const text = textOf(latestSql);
+      latestSql = undefined;
+      answer(
+        checkOutForQuery(driverPool, () => describeQuery(text, STRING_START)),
+        callback,
+      );
+    },
+  });
   const viaConnection =
     (name: 'query' | 'execute') =>
     (...args: unknown[]): unknown => {
-      const purpose = (): string => describeQuery(textOf(args[0]), STRING_START);
-      const value = (callback: Callback): void => getConnection(callback, purpose);
-      return Reflect.apply(pool[name], { __proto__: pool, getConnection: value }, args);
+      latestSql = args[0];
+      return Reflect.apply(pool[name], source, args);
     };
   const wrapper: CorePool = wrap(pool, {
     ...onWrapper(pool, ['promise'], () => wrapper),
-    getConnection: (callback: Callback) => getConnection(callback),
+    getConnection: (callback: Callback) => answer(checkOut(driverPool), callback),
     releaseConnection: (connection: CoreConnection) => connection.release?.(),
     query: viaConnection('query'),
     execute: viaConnection('execute'),

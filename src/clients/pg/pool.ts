@@ -1,5 +1,5 @@
 import { CancelledError } from '../../core/errors.js';
-import { checkOut, type DriverPool } from '../sql/checkout.js';
+import { checkOut, checkOutForQuery, type DriverPool } from '../sql/checkout.js';
 import type { CancelPolicy } from '../sql/driver.js';
 import { describeQuery } from '../sql/text.js';
 import { type Callback, hasMethods, takeCallback, wrap } from '../wrap.js';
@@ -9,6 +9,7 @@ import { type PgClient, STRING_START } from './connection.js';
 interface PgPool {
   readonly options: { readonly stream?: unknown };
   readonly Client: { readonly prototype: object };
+  readonly idleCount: number;
   readonly _pendingQueue: unknown[];
   connect(callback: (error: unknown, client: PgClient) => void): void;
   query(...args: unknown[]): unknown;
@@ -37,6 +38,7 @@ function driverPoolOf(pool: PgPool): DriverPool<PgClient> {
         if (index >= 0) pool._pendingQueue.splice(index, 1);
       };
     },
+    hasIdle: () => pool.idleCount > pool._pendingQueue.length,
     giveBack: (client) => client.release?.(),
   };
 }
@@ -46,7 +48,7 @@ export function cancellablePgPool<P extends PgPool>(pool: P, policy: CancelPolic
   const adopt = (client: PgClient): CancellablePgClient => CancellablePgClient.of(client, policy, pool.options.stream);
 
   async function query(config: unknown, values: unknown): Promise<unknown> {
-    const raw = await checkOut(driverPool, () => describeQuery(textOf(config), STRING_START));
+    const raw = await checkOutForQuery(driverPool, () => describeQuery(textOf(config), STRING_START));
     // A client that is checked out has no listener, and a lost connection also fails the query.
     raw.on('error', ignore);
     const client = adopt(raw);

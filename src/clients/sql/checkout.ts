@@ -1,10 +1,12 @@
-import { detached } from '../../core/scope/context.js';
+import { currentScope, detached } from '../../core/scope/context.js';
 import { suspend } from '../../core/wait/suspend.js';
 
 /** The pool of a driver, whose connections are of type `C`. */
 export interface DriverPool<C> {
   /** Asks for a connection, and gives a function that takes the request out of the pool's line if it is still there. */
   request(callback: (error: unknown, connection: C) => void): () => void;
+  /** Whether a request made now would be served within this tick. */
+  hasIdle(): boolean;
   /** Returns a connection that was never used. */
   giveBack(connection: C): void;
 }
@@ -37,4 +39,15 @@ export function checkOut<C>(pool: DriverPool<C>, purpose?: () => string): Promis
       detached(() => pool.request((error, connection) => (error ? reject(error) : resolve(connection)))),
     new CheckoutOptions(pool, purpose),
   );
+}
+
+/**
+ * {@link checkOut} for one query. An idle connection needs no wait of its own.
+ * A cancellation that comes in that tick stops the query instead.
+ */
+export function checkOutForQuery<C>(pool: DriverPool<C>, describeQuery: () => string): Promise<C> {
+  if (!pool.hasIdle() || currentScope().pending() !== undefined) return checkOut(pool, describeQuery);
+  return new Promise((resolve, reject) => {
+    pool.request((error, connection) => (error ? reject(error) : resolve(connection)));
+  });
 }
