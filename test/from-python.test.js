@@ -48,15 +48,19 @@ test('each row has a name of ours or a reason', () => {
   );
 });
 
-test('every public name of asyncio, its loop and queue is on the page', needs('CPython 3.13', Boolean(python)), () => {
-  const list = `import asyncio, queue
+test(
+  'every public name of asyncio, its loop, queue and concurrent.futures is on the page',
+  needs('CPython 3.13', Boolean(python)),
+  () => {
+    const list = `import asyncio, concurrent.futures, queue
 loop = asyncio.new_event_loop()
-print(*asyncio.__all__, *queue.__all__, *(name for name in dir(loop)))
+print(*asyncio.__all__, *queue.__all__, *concurrent.futures.__all__, *(name for name in dir(loop)))
 loop.close()`;
-  const theirs = execFileSync(python, ['-c', list], { encoding: 'utf8' }).trim().split(' ');
-  const listed = new Set(rows.flatMap(([there]) => namesIn(there)));
-  assert.deepEqual(
-    theirs.filter((name) => !name.startsWith('_') && !listed.has(name)),
-    [],
-  );
-});
+    const theirs = execFileSync(python, ['-c', list], { encoding: 'utf8' }).trim().split(' ');
+    const listed = new Set(rows.flatMap(([there]) => namesIn(there)));
+    assert.deepEqual(
+      theirs.filter((name) => !name.startsWith('_') && !listed.has(name)),
+      [],
+    );
+  },
+);

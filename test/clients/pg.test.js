@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict';
+import net from 'node:net';
 import { join } from 'node:path';
+import { pipeline } from 'node:stream';
 import { after, before } from 'node:test';
+import tls from 'node:tls';
 import { CancelledError, currentTask, deadline, run, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { cancellable } from 'asyncio-ts/clients';
 import { drizzle } from 'drizzle-orm/node-postgres';
@@ -8,6 +11,9 @@ import { PostgresDialect } from 'kysely';
 import pg from 'pg';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
+import { listening } from '../http/support.js';
+import { certificates } from '../support/certificates.js';
+import { needs as needsTool } from '../support/needs.js';
 import { needsPostgres, startPostgres } from '../support/postgres.js';
 import { sqlContract } from './sql-contract.js';
 
@@ -108,3 +114,26 @@ check('the end of run waits for the ROLLBACK of a function that a deadline left 
   assert.deepEqual(log, ['ROLLBACK']);
   client.release();
 });
+
+check(
+  'a query over TLS is cancelled over TLS',
+  async (_, t) => {
+    const { ca, server: identity } = certificates();
+    let secured = 0;
+    // It does what a server with TLS does: it agrees to the client's first message, and then begins the handshake.
+    const front = net.createServer((plain) =>
+      plain.once('data', () => {
+        plain.write('S');
+        const secure = new tls.TLSSocket(plain, { isServer: true, ...identity }).on('secure', () => secured++);
+        pipeline(secure, net.connect(join(server.options.host, '.s.PGSQL.5432')), secure, () => {});
+      }),
+    );
+    const { port } = await listening(t, front);
+    const client = cancellable(new pg.Client({ ...server.options, host: '127.0.0.1', port, ssl: { ca } }));
+    await client.connect();
+    assert.ok((await cancelWhileNapping(() => client.query(nap(60)))).error instanceof CancelledError);
+    assert.deepEqual([(await client.query('select 1 as a')).rows, secured > 1], [[{ a: 1 }], true]);
+    await client.end();
+  },
+  needsTool('openssl'),
+);

@@ -65,8 +65,8 @@ export const outcomeOf = (task) =>
 
 export function sqlContract(driver) {
   const { rowsOf, nap, checkOut } = driver;
-  const check = (title, body) =>
-    test(title, { timeout: 60_000, ...driver.needs }, async (t) => {
+  const check = (title, body, options) =>
+    test(title, { timeout: 60_000, ...driver.needs, ...options }, async (t) => {
       await driver.admin('delete from items');
       const pools = [];
       const open = (size, address, options) => cancellable(pools[pools.push(driver.pool(size, address)) - 1], options);
