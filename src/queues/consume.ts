@@ -110,8 +110,9 @@ class Consumer<T> {
   }
 
   async #work(job: Job<T>): Promise<void> {
+    const handler = this.#handler;
     try {
-      await deadline(this.#options.timeout ?? null, () => this.#handler(job.item, infoOf(job)));
+      await deadline(this.#options.timeout ?? null, () => handler(job.item, infoOf(job)));
       if (this.#held.delete(job)) this.#source.acknowledge(job);
     } catch (error) {
       if (error instanceof CancelledError && this.#revoked.has(job)) {

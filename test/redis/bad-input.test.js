@@ -87,7 +87,7 @@ test(
 test(
   'the rights that the manual lists are enough, and a missing one is named',
   async ({ redis, open }) => {
-    const rights = readFileSync(join(root, 'docs/redis.md'), 'utf8').match(/^ACL SETUSER .*/m)[0];
+    const rights = readFileSync(join(root, 'docs/redis.md'), 'utf8').match(/^ACL SETUSER queue .*/m)[0];
     assert.equal(await redis.cli(...rights.replace('PASSWORD', 'hunter2').split(' ')), 'OK');
     const url = redis.url.replace('//', '//queue:hunter2@');
     const queue = await open({ url, maxDeliveries: 1 });
@@ -98,7 +98,10 @@ test(
     await queue.taskDone();
     await queue.removeDeadLetter((await queue.deadLetters())[0].id);
     await queue.shutdown({ immediate: true });
+    await queue.stats();
     await queue.delete();
+    const locks = await Promise.all(range(2).map(() => RedisLock.connect({ url, name: 'lock' })));
+    await gather(locks.map((lock) => () => lock.hold(() => until(() => redis.cli('PING')))));
     await redis.cli('ACL', 'SETUSER', 'queue', '-@stream');
     await refused(open({ url }), 'AUTH', /Allow the user the keys/);
   },

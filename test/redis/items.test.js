@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { createClient } from '@redis/client';
 import fc from 'fast-check';
+import { runProgram } from '../support/program.js';
 import { range, redisTests } from './fixture.js';
 import { assertSameItem, everyKind } from './items.js';
 
@@ -27,6 +28,36 @@ test('long and deep items come out whole', async ({ open }) => {
   let depth = 0;
   for (let link = deep; link !== null; link = link.next) depth++;
   assert.equal(depth, 1200);
+});
+
+test('a large item needs a heap of only a few times its own size', async ({ redis }) => {
+  const { code, stdout, stderr } = await runProgram(
+    `import { RedisQueue } from 'asyncio-ts/redis';
+    const queue = await RedisQueue.connect({ url: '${redis.url}', name: 'large' });
+    await queue.put(Array.from({ length: 150_000 }, (_, id) => ({ id, name: 'u' + id, ok: true })));
+    await queue.put(Array.from({ length: 1_500_000 }, (_, id) => id));
+    console.log((await queue.get()).at(-1).name, (await queue.get()).length);`,
+    { flags: ['--max-old-space-size=100'] },
+  );
+  assert.deepEqual([code, stdout, stderr], [0, 'u149999 1500000\n', '']);
+});
+
+test('a plain item is stored as it was when put was called, and none of its methods run', async ({ open }) => {
+  class Stamp extends Date {
+    toISOString = undefined;
+    getTime = assert.fail;
+  }
+  const queue = await open();
+  const item = {
+    at: new Stamp(5),
+    bytes: Buffer.from('ab'),
+    text: 'é'.repeat(30),
+    sizes: [23, 24, 256, 65_536, 2 ** 32],
+  };
+  const [expected, stored] = [{ ...structuredClone(item), bytes: Uint8Array.of(97, 98) }, queue.put(item)];
+  item.bytes.fill(0);
+  await Promise.all([stored, queue.put('another')]);
+  assert.deepEqual(await queue.get(), expected);
 });
 
 test('CBOR that is no item is a dead letter that says why', async ({ open, redis, key }) => {

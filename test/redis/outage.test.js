@@ -5,7 +5,7 @@ import { runProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
 import { until } from '../support/until.js';
 import { collectReports } from '../support/virtual.js';
-import { heldUp, redisTests, started, startRelay } from './fixture.js';
+import { heldUp, ifLong, redisTests, started, startRelay } from './fixture.js';
 
 const test = redisTests();
 
@@ -53,7 +53,7 @@ for (const mode of ['lose requests', 'lose replies']) {
   });
 }
 
-test('a connection that dies in silence is replaced', async ({ t, redis, open }) => {
+ifLong(test)('a connection that dies in silence is replaced', async ({ t, redis, open }) => {
   const relay = await startRelay(t, redis);
   const queue = await open({ url: relay.url });
   const { promise } = await losing(relay, 'lose replies', () => queue.put(1));

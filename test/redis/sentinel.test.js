@@ -1,14 +1,16 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { createSentinel } from '@redis/client';
 import { timeout } from 'asyncio-ts';
-import { RedisQueue } from 'asyncio-ts/redis';
-import { runProgram } from '../support/program.js';
+import { RedisLock, RedisQueue } from 'asyncio-ts/redis';
+import { root, runProgram } from '../support/program.js';
 import { startRedis, startSentinel } from '../support/redis.js';
 import { until } from '../support/until.js';
 import { strictRun } from '../support/virtual.js';
 import { countThroughFailover, untilReplicated } from './failover.js';
-import { needsRedis, started } from './fixture.js';
+import { ifLong, needsRedis, started, warningsOf } from './fixture.js';
 
 const PASSWORD = 'hunter2';
 const unconnected = createSentinel({ name: 'main', sentinelRootNodes: [] });
@@ -40,6 +42,7 @@ async function startGroup(t) {
   return { primary, replica, sentinel, options, open };
 }
 
+const addressOf = ({ port }) => ({ host: '127.0.0.1', port });
 const inRun = (main) => strictRun(() => timeout(60_000, main));
 
 // Each test has servers of its own, and mostly waits for them.
@@ -65,12 +68,75 @@ describeWithVersion6('with Sentinel', { concurrency: true }, () => {
       await (await open({ sentinelRootNodes })).close();
     });
 
+    await t.test('a Sentinel that is frozen, or names a replica, is passed over at once', async () => {
+      const [frozen, mistaken] = await Promise.all([startSentinel('main', primary), startSentinel('main', replica)]);
+      try {
+        frozen.signal('SIGSTOP');
+        const sentinelRootNodes = [frozen, mistaken, sentinel].map(addressOf);
+        // A server that is no Sentinel has five seconds.
+        await timeout(4900, async () => (await open({ sentinelRootNodes })).close());
+      } finally {
+        await Promise.all([frozen.stop(), mistaken.stop()]);
+      }
+    });
+
+    await t.test('a lock works with the rights that the manual lists', async () => {
+      const rights = readFileSync(join(root, 'docs/redis.md'), 'utf8').match(/^ACL SETUSER watcher .*/m)[0];
+      assert.equal(await sentinel.cli(...rights.replace('PASSWORD', PASSWORD).split(' ')), 'OK');
+      const client = createSentinel({ ...options, sentinelClientOptions: { username: 'watcher', password: PASSWORD } });
+      const warnings = await warningsOf(async () => {
+        const lock = await RedisLock.connect({ client, name: 'lock' });
+        const subscribed = /sub=1 .* user=watcher/;
+        await lock.hold(() => until(async () => subscribed.test(await sentinel.cli('CLIENT', 'LIST'))));
+        await lock.close();
+      });
+      assert.deepEqual(
+        warnings.filter((warning) => warning.includes('SENTINEL SENTINELS')),
+        [],
+      );
+      await until(async () => !(await sentinel.cli('CLIENT', 'LIST')).includes('user=watcher'));
+    });
+
+    if (!process.env.LONG) return;
     await t.test('every item is done through a crash of the primary under load', () =>
       inRun(() => countThroughFailover({ open, primary, replica, items: 'app:asyncio:{jobs}:items' })),
     );
   });
 
-  test(
+  /** Has `sentinel` replace a primary that lives on, and checks that a put then goes to the new one. */
+  async function assertFollowsFailover({ primary, replica, sentinel }, queue) {
+    await untilReplicated(primary, replica);
+    await primary.cli('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof');
+    assert.equal(await sentinel.cli('SENTINEL', 'FAILOVER', 'main'), 'OK');
+    await until(async () => !(await primary.cli('CLIENT', 'LIST').catch(() => 'user=app')).includes('user=app'));
+    await queue.put('after');
+    assert.deepEqual(
+      await Promise.all([primary, replica].map((node) => node.cli('XLEN', 'app:asyncio:{jobs}:items'))),
+      ['0', '1'],
+    );
+  }
+
+  test('a handle follows a failover although the Sentinel that it asked has frozen', needsRedis, async (t) => {
+    const group = await startGroup(t);
+    const asked = await startSentinel('main', group.primary);
+    t.after(asked.stop);
+    await inRun(async () => {
+      const queue = await group.open({ sentinelRootNodes: [asked, group.sentinel].map(addressOf) });
+      await until(async () => (await group.sentinel.cli('CLIENT', 'LIST')).includes(' sub=1 '));
+      asked.signal('SIGSTOP');
+      await assertFollowsFailover(group, queue);
+    });
+  });
+
+  test('a handle follows a failover although it may not subscribe, and says so', needsRedis, async (t) => {
+    const group = await startGroup(t);
+    await group.sentinel.cli('ACL', 'SETUSER', 'deaf', 'on', `>${PASSWORD}`, '+@all', '-subscribe');
+    const open = () => group.open({ sentinelClientOptions: { username: 'deaf', password: PASSWORD } });
+    const warnings = await warningsOf(() => inRun(async () => assertFollowsFailover(group, await open())));
+    assert.match(warnings.join(), /ASYNCIO_REDIS_SENTINEL_RIGHTS A Sentinel refused SUBSCRIBE/);
+  });
+
+  ifLong(test)(
     'a handle leaves a primary that was replaced while it lives, and outlasts its Sentinel',
     needsRedis,
     async (t) => {

@@ -9,7 +9,7 @@ import { until } from '../support/until.js';
 import { range, redisTests } from './fixture.js';
 
 const test = redisTests();
-const [ITEMS, KILLS, RESTARTS] = process.env.LONG ? [100_000, 20, 5] : [5000, 4, 2];
+const [ITEMS, KILLS, RESTARTS] = process.env.LONG ? [100_000, 20, 5] : [1000, 2, 1];
 
 test(
   `${ITEMS} items are all done while consumers are killed and Redis crashes`,

@@ -2,12 +2,12 @@
 import assert from 'node:assert/strict';
 import { createClient } from '@redis/client';
 import { createTask, gather } from 'asyncio-ts';
-import { buildFirstRelease, needsHistory } from './first-release.js';
 import { range, redisTests, warningsOf } from './fixture.js';
 import { assertSameItem, everyKind } from './items.js';
+import { buildRelease, FIRST_RELEASE, needsHistory } from './releases.js';
 
-const test = redisTests(needsHistory);
-const old = needsHistory.skip ? undefined : await import(buildFirstRelease());
+const test = redisTests(needsHistory(FIRST_RELEASE));
+const old = needsHistory(FIRST_RELEASE).skip ? undefined : await import(buildRelease(FIRST_RELEASE));
 
 async function openOld({ t, redis, name }, options = { url: redis.url }) {
   const queue = await old.RedisQueue.connect({ name, ...options });

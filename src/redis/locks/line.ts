@@ -13,7 +13,7 @@ export interface Ticket {
   /** Why its turn was taken away, if it was. */
   revoked?: Error;
   /** Set while its function runs. */
-  onRevoked?: (error: Error) => void;
+  onRevoked?: (() => void) | undefined;
   scope?: Scope;
 }
 

@@ -16,6 +16,12 @@ local call = redis.call
 local me, lease, limit, window, wakeStem = ARGV[1], ARGV[2] * 1000, tonumber(ARGV[3]), ARGV[4] * 1000, ARGV[5]
 local time = call('TIME')
 local now = time[1] * 1000000 + time[2]
+local leaseEnd, turnEnd = now + lease, now + (window > 0 and window or lease)
+
+-- Redis takes several times longer to turn a number into text.
+local function text(number)
+  return string.format('%d', number)
+end
 
 -- Tokens and places in a line come from one counter. It keeps up with the clock, so it grows even if Redis loses it.
 local counter
@@ -43,18 +49,22 @@ end
 local function serve(leases, line, request)
   local granted, lost, asking = {}, {}, {}
   local function grant(ticket)
-    call('ZADD', leases, now + (window > 0 and window or lease), ticket)
+    call('ZADD', leases, text(turnEnd), ticket)
     granted[#granted + 1] = {ticket, nextNumber()}
   end
 
   -- 1. Tickets that are given up or have ended.
   local waiting = call('ZCARD', line)
-  local firstBefore = waiting > 0 and window > 0 and entryAt(line, 0)
+  if waiting == 0 and #request.ask + #request.renew == 0 then
+    for _, ticket in ipairs(request.leave) do call('ZREM', leases, ticket) end
+    return {granted, lost, -1}
+  end
+  local firstBefore = waiting > 0 and window > 0 and entryAt(line, '0')
   if waiting > 0 then
     for _, ticket in ipairs(call('ZRANGEBYSCORE', leases, '-inf', now)) do waiting = waiting - call('ZREM', line, ticket) end
   end
   -- Over maxmemory Redis refuses only a script's first write, and never a removal. So locks go on working then.
-  call('ZREMRANGEBYSCORE', leases, '-inf', now)
+  call('ZREMRANGEBYSCORE', leases, '-inf', text(now))
   for _, ticket in ipairs(request.leave) do
     call('ZREM', leases, ticket)
     if waiting > 0 then waiting = waiting - call('ZREM', line, ticket) end
@@ -77,37 +87,38 @@ local function serve(leases, line, request)
 
   -- 3. The handle's own tickets. A waiter that Redis does not know, or no longer knows, joins at the back.
   for _, ticket in ipairs(request.renew) do
-    if call('ZSCORE', leases, ticket) then call('ZADD', leases, now + lease, ticket) else lost[#lost + 1] = ticket end
+    if call('ZSCORE', leases, ticket) then call('ZADD', leases, text(leaseEnd), ticket) else lost[#lost + 1] = ticket end
   end
   for _, ticket in ipairs(request.ask) do
     if all > 0 and call('ZSCORE', leases, ticket) then
-      if waiting > 0 and call('ZSCORE', line, ticket) then call('ZADD', leases, now + lease, ticket) else grant(ticket) end
+      if waiting > 0 and call('ZSCORE', line, ticket) then call('ZADD', leases, text(leaseEnd), ticket) else grant(ticket) end
     elseif free > 0 then
       free = free - 1
       grant(ticket)
     else
       waiting = waiting + 1
-      call('ZADD', leases, now + lease, ticket)
-      call('ZADD', line, nextNumber(), ticket)
+      call('ZADD', leases, text(leaseEnd), ticket)
+      call('ZADD', line, text(nextNumber()), ticket)
     end
   end
 
   -- 4. The keys go by themselves with the last ticket, even if every process has died.
-  local _, lastEnd = entryAt(leases, -1)
-  if lastEnd then call('PEXPIREAT', leases, math.ceil(lastEnd / 1000)) end
+  local lastEnd = all + waiting == 0 and turnEnd or select(2, entryAt(leases, '-1')) or now
+  local expiry = text(math.ceil(lastEnd / 1000))
+  call('PEXPIREAT', leases, expiry)
   if waiting == 0 then return {granted, lost, -1} end
-  if lastEnd then call('PEXPIREAT', line, math.ceil(lastEnd / 1000)) end
+  call('PEXPIREAT', line, expiry)
 
   -- 5. Nobody announces that a ticket has ended, so waiters ask again when the first one is due to.
-  local due = select(2, entryAt(leases, 0)) or now
+  local due = select(2, entryAt(leases, '0')) or now
   if window > 0 then
     -- In a limiter that happens all the time, so only the handle of the first waiter does it. The others watch that
     -- waiter's lease. A place that is kept for another handle may become free a window from now.
-    local first = entryAt(line, 0)
+    local first = entryAt(line, '0')
     if handleOf(first) == me then
       due = math.min(due, now + window)
     else
-      due = tonumber(call('ZSCORE', leases, first) or now + lease)
+      due = tonumber(call('ZSCORE', leases, first) or leaseEnd)
       if first ~= firstBefore then wake(first) end
     end
   end
@@ -116,6 +127,6 @@ end
 
 local reply = {}
 for i = 1, #ARGV - 5 do reply[i] = serve(KEYS[2 * i], KEYS[2 * i + 1], cjson.decode(ARGV[5 + i])) end
-if counter then call('SET', KEYS[1], string.format('%.0f', counter)) end
+if counter then call('SET', KEYS[1], text(counter)) end
 return reply
 `;

@@ -272,5 +272,5 @@ export class TurnSession {
 
 function revoke(ticket: Ticket, error: Error): void {
   ticket.revoked ??= error;
-  ticket.onRevoked?.(error);
+  ticket.onRevoked?.();
 }

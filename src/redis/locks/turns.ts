@@ -5,6 +5,7 @@ import { stop } from '../../core/wait/wait.js';
 import { cancelOn } from '../../tasks/abort-signal.js';
 import { interruptible } from '../../tasks/interruptible/interruptible.js';
 import { uncancellable } from '../../tasks/scope-tools.js';
+import { type Timeout, timeout } from '../../tasks/timeout.js';
 import { checkFunction, checkNotDirect, show, timeoutOf } from '../../util/check.js';
 import { inspect } from '../../util/node-util.js';
 import { checkOptionNames } from '../../util/options.js';
@@ -69,7 +70,7 @@ export abstract class RedisTurns implements AsyncDisposable {
   async hold<T>(fn: (turn: RedisTurn) => T | PromiseLike<T>, options?: RedisHoldOptions): Promise<T> {
     const { label } = this.#rules;
     checkFunction(label, fn, 'hold(%, { key })');
-    const timeout = timeoutOf(label, options);
+    const patience = timeoutOf(label, options);
     checkOptionNames(label, options, HOLD_OPTIONS, HOLD_REMEDIES);
     const key = readKey(label, options);
     let ticket: Ticket | undefined;
@@ -78,8 +79,8 @@ export abstract class RedisTurns implements AsyncDisposable {
       const scope = currentScope();
       if (scope.mustStop()) return stop(scope);
       ticket = this.#session.join(scope, this.#rules, key);
-      if (timeout === Infinity) this.#warnIfNested(ticket);
-      return ticket.call.begin(timeout);
+      if (patience === Infinity) this.#warnIfNested(ticket);
+      return ticket.call.begin(patience);
     };
     try {
       token = (await (options?.signal ? cancelOn(options.signal, waitForTurn) : waitForTurn())) as number;
@@ -118,20 +119,23 @@ export abstract class RedisTurns implements AsyncDisposable {
   }
 
   async #runLeased<T>(ticket: Ticket, work: () => T | PromiseLike<T>): Promise<T> {
-    const revocation = new AbortController();
-    ticket.onRevoked = (error) => revocation.abort(error);
-    const run = () => {
+    // A timeout that is moved into the past cancels `fn` for a fraction of what an AbortSignal costs.
+    const run = (limit: Timeout) => {
       ticket.scope = currentScope();
-      return work();
+      ticket.onRevoked = () => limit.expired() || limit.reschedule(-Infinity);
+      // The grace has no end, because releasing the lock while `fn` is still at work would let two holders overlap.
+      return interruptible(work, { grace: Infinity }).finally(() => {
+        ticket.onRevoked = undefined;
+      });
     };
     try {
-      if (ticket.revoked !== undefined) throw ticket.revoked;
-      // The grace has no end, because releasing the lock while `fn` is still at work would let two holders overlap.
-      const result = await cancelOn(revocation.signal, () => interruptible(run, { grace: Infinity }));
+      const result = ticket.revoked === undefined ? await timeout(null, run) : undefined;
       // A function that blocked the event loop has given the timer no chance to notice.
       this.#session.checkLease(ticket.line);
-      revocation.signal.throwIfAborted();
-      return result;
+      if (ticket.revoked !== undefined) throw ticket.revoked;
+      return result as T;
+    } catch (error) {
+      throw (error instanceof TimeoutError && ticket.revoked) || error;
     } finally {
       await this.#session.leave(ticket, currentScope());
     }

@@ -58,8 +58,8 @@ export interface ExchangeHeader {
   lease: number;
   /** Whether it holds items. */
   renew: boolean;
-  /** Whether it may have to wait afterwards, and so needs `signal` and `nextDue`. */
-  waiting: boolean;
+  /** Whether it may have to wait afterwards, and so needs `signal` and `nextDue`: always, or only if it gets too few items. */
+  waiting: boolean | 'for items';
   /** All the items that it knows it holds. Any other that is leased to it goes back. */
   audit: string[] | undefined;
 }
@@ -109,6 +109,8 @@ const script = /* @__PURE__ */ new LuaScript(SCRIPT);
 /** To those who still have it open, a deleted queue is shut down and empty. */
 const DELETED = { ready: 0, suspects: 0, delayed: 0, paused: 0, unfinished: 0, drains: 0, leased: 0, shutDown: true };
 
+const fieldsOf = (part: object): string => JSON.stringify(part).slice(1, -1);
+
 /** Runs the script once. `puts` are encoded items, and an empty one stands for a put that was withdrawn. */
 export async function exchange(
   connection: PrimaryConnection,
@@ -118,7 +120,8 @@ export async function exchange(
   request: ExchangeRequest,
   puts: Buffer[],
 ): Promise<ExchangeReply> {
-  const json = JSON.stringify(Object.assign({}, settings, header, request));
+  // Joining three objects' text is several times faster than copying their properties into one.
+  const json = `{${[settings, header, request].map(fieldsOf).filter(Boolean).join()}}`;
   const parts = (await script.run(connection, Object.values(keys), [json, ...puts])) as Buffer[];
   const status = JSON.parse((parts[0] as Buffer).toString()) as QueueStatus;
   // The script repeats them only when they have changed.

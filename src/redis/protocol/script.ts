@@ -263,7 +263,7 @@ if request.leave then
 elseif request.renew then
   renew(me)
 end
-local alive, ends = {[RETURNED] = true, [SUSPECTS] = true, [PAUSED] = true}, call('ZRANGE', leases, 0, -1, 'WITHSCORES')
+local alive, ends = {[RETURNED] = true, [SUSPECTS] = true, [PAUSED] = true}, call('ZRANGE', leases, '0', '-1', 'WITHSCORES')
 for i = 1, #ends, 2 do
   if tonumber(ends[i + 1]) <= now then dismiss(ends[i], failByCrash) else alive[ends[i]] = true end
 end
@@ -289,7 +289,8 @@ for handle in pairs(owned) do
 end
 local returned, suspects, paused = owned[RETURNED] or 0, owned[SUSPECTS] or 0, owned[PAUSED] or 0
 local leased = pending[1] - returned - suspects - paused
-local ready = math.max(call('XLEN', items) - leased - paused, 0)
+local length = call('XLEN', items)
+local ready = math.max(length - leased - paused, 0)
 local later = exists[delayed] and call('HLEN', delayed) or 0
 -- Should the delayed items have been lost, the schedule is all that still tells of them.
 if exists[schedule] and not exists[delayed] and call('ZCARD', schedule) > paused then
@@ -375,7 +376,7 @@ if taken > 0 and not request.renew then renew(me) end
 ready = taken < wanted and suspects or ready - taken
 
 -- 6. Wake the waiters of other handles, if something that they may wait for has come true.
-local unfinished = call('XLEN', items) + later
+local unfinished = ((#ARGV > 1 or shutdown) and call('XLEN', items) or length) + later
 -- An earlier release does not remove the error of an item that it acknowledges.
 if unfinished == 0 and exists[errors] then call('UNLINK', errors) end
 local conditions = (ready > suspects and 'i' or '') .. (suspects > 0 and 'u' or '') ..
@@ -388,7 +389,7 @@ if conditions ~= before then
   news = news or risen ~= ''
 end
 if news then status.signal = wakeWaiters() end
-if request.waiting then
+if request.waiting and not (request.waiting == 'for items' and taken >= request.take and taken > 0) then
   local last = call('XREVRANGE', signal, '+', '-', 'COUNT', 1)[1]
   local due = math.min(firstScore(leases) or math.huge, exists[schedule] and firstScore(schedule) or math.huge)
   status.signal, status.nextDue = last and last[1] or '0-0', due < math.huge and math.max(due - now, 0) or nil

@@ -83,6 +83,11 @@ export class Batcher {
     return this.#getters.size + this.#joiners.size > 0 || (this.#putters.size > 0 && this.#room() !== Infinity);
   }
 
+  /** Whether only getters may wait, so that none does if they all get an item. */
+  get onlyGettersMayWait(): boolean {
+    return this.#joiners.size + this.#putters.size === 0;
+  }
+
   /** Whether another exchange would achieve something now. */
   get busy(): boolean {
     const canGet = this.#getters.size > 0 && this.#available(this.#status as QueueStatus) > 0;
@@ -153,6 +158,21 @@ export class Batcher {
     const calls = puts.length + answered.length + queries.length + commands.length;
     const asks = this.#getters.size > 0 || this.#putters.hasNew || this.#joiners.hasNew;
     return calls > 0 || asks || (request.done ?? request.back ?? request.retract) !== undefined;
+  }
+
+  /** Whether the batch has only puts with no delay, none of which can have to wait, and the handle holds nothing. */
+  onlyPuts({ request, puts, answered, queries }: Batch): boolean {
+    const others = answered.length + queries.length + this.leased.size;
+    const asksMore = (request.done ?? request.back ?? request.retract ?? request.delays) !== undefined;
+    return puts.length > 0 && others === 0 && !asksMore && !this.mayWait;
+  }
+
+  /** Whether the batch only acknowledges items, and the handle has no other call but gets. */
+  onlyAcknowledges({ request, puts, queries }: Batch): boolean {
+    const other = request.back ?? request.retract ?? request.shutdown ?? request.newMaxDeliveries;
+    return (
+      request.done !== undefined && other === undefined && puts.length + queries.length === 0 && this.onlyGettersMayWait
+    );
   }
 
   /** How many items to ask for. It is read anew for each attempt, since getters may leave meanwhile. */
@@ -245,7 +265,7 @@ export class Batcher {
     this.#status = status;
     for (const call of batch.answered) call.resolve();
     for (const call of batch.queries) call.resolve(status);
-    this.#answerPutters(batch, status);
+    this.answerPutters(batch, status);
 
     for (const { delivery } of items) {
       this.leased.add(delivery);
@@ -267,7 +287,8 @@ export class Batcher {
     this.#joiners.refuse();
   }
 
-  #answerPutters({ puts }: Batch, { added = [], outOfMemory, shutDown }: QueueStatus): void {
+  answerPutters({ puts }: Batch, outcome: Pick<QueueStatus, 'added' | 'outOfMemory' | 'shutDown'>): void {
+    const { added = [], outOfMemory, shutDown } = outcome;
     for (const [index, call] of puts.entries()) {
       const id = added[index];
       if (id && call.over) this.post({ kind: 'retract', id });

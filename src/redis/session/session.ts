@@ -10,6 +10,8 @@ import { closedHandle, type RedisQueueError } from '../errors.js';
 import type { QueueSettings } from '../options.js';
 import { type ExchangeHeader, exchange, type QueueStatus } from '../protocol/exchange.js';
 import { keysOf, type QueueKeys } from '../protocol/keys.js';
+import { quickPut } from '../protocol/quick-put.js';
+import { quickTake, suitsQuickTake } from '../protocol/quick-take.js';
 import { type Batch, Batcher, dataLost, type Operation } from './batcher.js';
 import { type CallRules, CLOSE_TIMEOUT, RedisCall } from './call.js';
 import { ConsumedJobs } from './consumed-jobs.js';
@@ -138,22 +140,27 @@ export class RedisSession {
     else if (!this.#ended) this.#closeTimer?.refresh();
   }
 
-  /** Gives no status if the batch had nothing for Redis. */
+  /** Gives no status if the batch had nothing for Redis, or only puts. */
   async #exchange(): Promise<{ status: QueueStatus | undefined; batch: Batch }> {
     // The batch is made only once there is a connection, so that a put during an outage is never in doubt.
     this.#batch ??= this.#batcher.collect();
     const batch = this.#batch;
     const mustAsk = this.#stale || this.#needsAudit || this.#batcher.needsSending(batch);
     if (!mustAsk && this.#status !== undefined) return { status: undefined, batch };
+    if (this.#mayPutQuickly(batch) && (await this.#putQuickly(batch))) return { status: undefined, batch };
     batch.request.take = this.closed ? 0 : this.#batcher.wanted;
     batch.request.takesSuspect = this.#batcher.takesSuspect;
     const settings = this.#status?.settings ?? this.#settings.stored;
     const header = this.#header();
     const puts = batch.puts.map((call) => call.bytes ?? WITHDRAWN);
+    const last = this.#mayTakeQuickly(batch) ? this.#status : undefined;
     this.#stale = false;
     this.#needsAudit = true;
     const sentAt = realTime();
-    const reply = await exchange(this.#link.connection, this.keys, settings, header, batch.request, puts);
+    const { connection } = this.#link;
+    const reply =
+      (last && (await quickTake(connection, this.keys, last, header, batch.request))) ??
+      (await exchange(connection, this.keys, settings, header, batch.request, puts));
     const { status } = reply;
     this.#status = status;
     this.#statusTime = realTime();
@@ -166,13 +173,35 @@ export class RedisSession {
     return { status, batch };
   }
 
+  #mayTakeQuickly(batch: Batch): boolean {
+    const last = this.#status;
+    if (last === undefined || this.#stale || this.#needsAudit) return false;
+    return this.#batcher.onlyAcknowledges(batch) && suitsQuickTake(last, batch.request);
+  }
+
+  #mayPutQuickly(batch: Batch): boolean {
+    const last = this.#status;
+    if (last === undefined || this.#stale || this.#needsAudit || last.shutDown || last.delayed + last.paused > 0)
+      return false;
+    return this.#batcher.onlyPuts(batch) && batch.puts.every((call) => call.bytes !== undefined);
+  }
+
+  /** Says whether the puts were stored. The counts of the last status will do, since no call waits for them to change. */
+  async #putQuickly(batch: Batch): Promise<boolean> {
+    const last = this.#status as QueueStatus;
+    const puts = batch.puts.map((call) => call.bytes as Buffer);
+    const added = await quickPut(this.#link.connection, this.keys, last.settings, batch.request.round, puts);
+    if (added !== undefined) this.#batcher.answerPutters(batch, { added, shutDown: false });
+    return added !== undefined;
+  }
+
   #header(): ExchangeHeader {
-    const { leased, mayWait } = this.#batcher;
+    const { leased, mayWait, onlyGettersMayWait } = this.#batcher;
     return {
       handle: this.#handle,
       lease: this.#settings.lease,
       renew: leased.size > 0,
-      waiting: mayWait,
+      waiting: mayWait && (onlyGettersMayWait ? 'for items' : true),
       audit: this.#needsAudit ? Array.from(leased, ({ id }) => id) : undefined,
     };
   }
