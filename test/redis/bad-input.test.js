@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { createClient } from '@redis/client';
 import { createTask, gather, TimeoutError, timeout } from 'asyncio-ts';
-import { RedisQueue, RedisQueueError } from 'asyncio-ts/redis';
+import { RedisLock, RedisQueue, RedisQueueError } from 'asyncio-ts/redis';
 import { root, runProgram } from '../support/program.js';
 import { until } from '../support/until.js';
 import { range, redisTests, started, warningsOf } from './fixture.js';

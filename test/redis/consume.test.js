@@ -157,9 +157,9 @@ test('a handler outlasts its lease while Redis answers, and is cancelled once it
 test('closing the handle cancels the handlers, and costs no delivery', async ({ open }) => {
   const queue = await open({ maxDeliveries: 1 });
   await queue.put('job');
-  let started = false;
-  const worker = createTask(() => consume(queue, () => forever((started = true))));
-  await until(() => started);
+  const started = [];
+  const worker = createTask(() => consume(queue, (item) => started.push(item) && forever()));
+  await until(() => started.length > 0);
   await queue.close();
   await assert.rejects(async () => await worker, InvalidStateError);
   assert.equal(await (await open()).getNowait(), 'job');

@@ -150,9 +150,9 @@ test(
   'after Redis has lost its data, the holder is cancelled, waiters go on, and tokens still grow',
   async ({ connect, redis, untilWaiting }) => {
     const [lock, other] = [await connect(RedisLock, { lease: 1500 }), await connect(RedisLock)];
-    let first;
-    const holder = createTask(() => lock.hold(({ token }) => forever((first = token))));
-    await until(() => first);
+    const tokens = [];
+    const holder = createTask(() => lock.hold(({ token }) => tokens.push(token) && forever()));
+    const first = await until(() => tokens[0]);
     const waiter = createTask(() => other.hold(({ token }) => token));
     await untilWaiting('lock', 1);
     await redis.kill();

@@ -53,6 +53,15 @@ function fleet({ t, redis, name }, body) {
       await until(() => count('begin', program.child.pid) > 0);
       return program;
     },
+    /** Lets a frozen process go on. What it was working on has lost its lease, even if it ends before it learns that. */
+    thaw({ child }) {
+      const own = log().filter(({ pid }) => pid === child.pid);
+      const ended = new Set(own.filter(({ event }) => event === 'end').map(({ value }) => `${value}`));
+      for (const entry of own.filter(({ event, value }) => event === 'begin' && !ended.has(`${value}`))) {
+        appendFileSync(file, `${JSON.stringify({ ...entry, event: 'frozen' })}\n`);
+      }
+      child.kill('SIGCONT');
+    },
     /** Has the process stall in its work, and then sends it `signal`. */
     async hit({ child }, signal) {
       const before = count('stalled', child.pid);
@@ -71,7 +80,7 @@ async function misbehave(processes, redis, overtaken) {
     const lost = processes.count('LeaseLostError', frozen.child.pid);
     const held = [await processes.hit(await processes.start(), 'SIGKILL'), await processes.hit(frozen, 'SIGSTOP')];
     await until(() => held.every(overtaken));
-    frozen.child.kill('SIGCONT');
+    processes.thaw(frozen);
     await until(() => processes.count('LeaseLostError', frozen.child.pid) > lost);
     await redis.kill();
     await redis.start();
@@ -87,7 +96,7 @@ async function misbehave(processes, redis, overtaken) {
 function mostAtOnce(log, keyOf) {
   const turnOf = ({ pid, value }) => `${pid} ${JSON.stringify(value)}`;
   const turnsWith = (...events) => new Set(log.filter(({ event }) => events.includes(event)).map(turnOf));
-  const [lost, ended] = [turnsWith('LeaseLostError'), turnsWith('end')];
+  const [lost, ended] = [turnsWith('LeaseLostError', 'frozen'), turnsWith('end')];
   const running = new Map();
   let most = 0;
   for (const entry of log.filter((one) => ended.has(turnOf(one)) && !lost.has(turnOf(one)))) {

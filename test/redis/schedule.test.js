@@ -112,7 +112,7 @@ test('a paused item wakes a waiting consumer, and a later retryDelay replaces th
   assert.ok(Date.now() - start >= 100);
 });
 
-for (const maxDeliveries of [2, 5]) {
+for (const maxDeliveries of process.env.LONG ? [2, 5] : [2]) {
   test(`only the item that crashes its process uses up its ${maxDeliveries} deliveries`, async (fixture) => {
     const queue = await fixture.open({ maxDeliveries });
     for (const item of ['a', 'poison', 'b', 'c']) await queue.put(item);

@@ -68,18 +68,6 @@ describeWithVersion6('with Sentinel', { concurrency: true }, () => {
       await (await open({ sentinelRootNodes })).close();
     });
 
-    await t.test('a Sentinel that is frozen, or names a replica, is passed over at once', async () => {
-      const [frozen, mistaken] = await Promise.all([startSentinel('main', primary), startSentinel('main', replica)]);
-      try {
-        frozen.signal('SIGSTOP');
-        const sentinelRootNodes = [frozen, mistaken, sentinel].map(addressOf);
-        // A server that is no Sentinel has five seconds.
-        await timeout(4900, async () => (await open({ sentinelRootNodes })).close());
-      } finally {
-        await Promise.all([frozen.stop(), mistaken.stop()]);
-      }
-    });
-
     await t.test('a lock works with the rights that the manual lists', async () => {
       const rights = readFileSync(join(root, 'docs/redis.md'), 'utf8').match(/^ACL SETUSER watcher .*/m)[0];
       assert.equal(await sentinel.cli(...rights.replace('PASSWORD', PASSWORD).split(' ')), 'OK');
@@ -91,7 +79,7 @@ describeWithVersion6('with Sentinel', { concurrency: true }, () => {
         await lock.close();
       });
       assert.deepEqual(
-        warnings.filter((warning) => warning.includes('SENTINEL SENTINELS')),
+        warnings.filter((warning) => warning.includes('SENTINEL SENTINELS')), // another test is refused SUBSCRIBE
         [],
       );
       await until(async () => !(await sentinel.cli('CLIENT', 'LIST')).includes('user=watcher'));
@@ -101,6 +89,16 @@ describeWithVersion6('with Sentinel', { concurrency: true }, () => {
     await t.test('every item is done through a crash of the primary under load', () =>
       inRun(() => countThroughFailover({ open, primary, replica, items: 'app:asyncio:{jobs}:items' })),
     );
+  });
+
+  test('a Sentinel that is frozen, or names a replica, is passed over at once', needsRedis, async (t) => {
+    const { primary, replica, sentinel, open } = await startGroup(t);
+    const [frozen, mistaken] = await Promise.all([startSentinel('main', primary), startSentinel('main', replica)]);
+    t.after(() => Promise.all([frozen.stop(), mistaken.stop()]));
+    frozen.signal('SIGSTOP');
+    const sentinelRootNodes = [frozen, mistaken, sentinel].map(addressOf);
+    // A server that is no Sentinel has five seconds.
+    await timeout(4900, async () => (await open({ sentinelRootNodes })).close());
   });
 
   /** Has `sentinel` replace a primary that lives on, and checks that a put then goes to the new one. */

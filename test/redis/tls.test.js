@@ -11,7 +11,7 @@ import { needs } from '../support/needs.js';
 import { runProgram } from '../support/program.js';
 import { startRedis, startRedisCluster } from '../support/redis.js';
 import { until } from '../support/until.js';
-import { needsRedis } from './fixture.js';
+import { ifLong, needsRedis } from './fixture.js';
 
 /** Ends TLS in front of `redis`, and notes the server names that it is sent. */
 async function startFront(t, redis) {
@@ -27,20 +27,23 @@ async function startFront(t, redis) {
 
 // Each test has servers of its own, and mostly waits for them.
 describe('over TLS', { concurrency: true }, () => {
-  test('every connection to a cluster sends a server name', { ...needsRedis, ...needs('openssl') }, async (t) => {
-    const { nodes, stop } = await startRedisCluster();
-    t.after(stop);
-    const fronts = await Promise.all(nodes.map((node) => startFront(t, node)));
-    for (const [index, node] of nodes.entries())
-      await node.cli('CONFIG', 'SET', 'cluster-announce-port', fronts[index].port);
-    for (const node of nodes) {
-      await until(async () => {
-        const announced = (await node.cli('CLUSTER', 'SLOTS')).split('\n');
-        return fronts.every(({ port }) => announced.includes(`${port}`));
-      });
-    }
-    // The nodes are announced by IP address, and these three queues live on one each.
-    const program = `
+  ifLong(test)(
+    'every connection to a cluster sends a server name',
+    { ...needsRedis, ...needs('openssl') },
+    async (t) => {
+      const { nodes, stop } = await startRedisCluster();
+      t.after(stop);
+      const fronts = await Promise.all(nodes.map((node) => startFront(t, node)));
+      for (const [index, node] of nodes.entries())
+        await node.cli('CONFIG', 'SET', 'cluster-announce-port', fronts[index].port);
+      for (const node of nodes) {
+        await until(async () => {
+          const announced = (await node.cli('CLUSTER', 'SLOTS')).split('\n');
+          return fronts.every(({ port }) => announced.includes(`${port}`));
+        });
+      }
+      // The nodes are announced by IP address, and these three queues live on one each.
+      const program = `
     import { createCluster } from '@redis/client';
     import { RedisQueue } from 'asyncio-ts/redis';
     const url = 'rediss://localhost:${fronts[0].port}';
@@ -49,10 +52,11 @@ describe('over TLS', { concurrency: true }, () => {
       await (await RedisQueue.connect({ url, name })).put(name);
       console.log(await (await RedisQueue.connect({ client, name })).get());
     }`;
-    const { stdout, stderr } = await runProgram(program, { env: { NODE_EXTRA_CA_CERTS: certificates().files.ca } });
-    assert.deepEqual([stdout, stderr], ['a\nb\nc\n', '']);
-    for (const { names } of fronts) assert.deepEqual([...names], ['localhost']);
-  });
+      const { stdout, stderr } = await runProgram(program, { env: { NODE_EXTRA_CA_CERTS: certificates().files.ca } });
+      assert.deepEqual([stdout, stderr], ['a\nb\nc\n', '']);
+      for (const { names } of fronts) assert.deepEqual([...names], ['localhost']);
+    },
+  );
 
   test('a queue runs over TLS', { ...needsRedis, ...needs('openssl') }, async (t) => {
     const redis = await startRedis();
