@@ -9,6 +9,8 @@ import { freePort } from './ports.js';
 import { until } from './until.js';
 
 const HOST = '127.0.0.1';
+// Each server adds a listener that kills it when the test's process exits.
+process.setMaxListeners(50);
 
 /** Settings under which a server that is killed loses nothing that it has answered. */
 export const DURABLE = ['--appendonly', 'yes', '--appendfsync', 'always'];

@@ -5,7 +5,7 @@ import { type NodeConnection, SilenceError } from './node-connection.js';
 import { type FindPrimary, type PrimarySearch, settingsAt } from './search.js';
 import { askForPrimary, SentinelWatch, textOf, warnOfRefusal } from './sentinel-watch.js';
 
-/** How many milliseconds a Sentinel has for each answer, before the next one is asked. */
+/** How many milliseconds a Sentinel has for each answer, before the next one is asked. It grows if none will do. */
 const SENTINEL_PATIENCE = 300;
 
 /** What one search has found out so far. */
@@ -36,15 +36,18 @@ class SentinelSearch {
 
   readonly find: FindPrimary = async (search) => {
     const findings: Findings = { rejected: new Map(), errors: [] };
-    let primary = await this.#askInTurn(search, SENTINEL_PATIENCE, findings);
-    const noneAnswered = primary === undefined && findings.rejected.size === 0;
-    // While no Sentinel answers, none is likely to replace the primary either.
-    if (noneAnswered && this.#lastNamed !== undefined) primary = await this.#open(search, this.#lastNamed, findings);
-    // The network may just be slow.
-    if (noneAnswered && findings.errors.some((error) => error instanceof SilenceError)) {
-      primary ??= await this.#askInTurn(search, search.patience, findings);
+    for (let patience = SENTINEL_PATIENCE; patience <= search.patience; patience *= 4) {
+      const asked = this.#sentinels.length;
+      findings.errors.length = 0;
+      let primary = await this.#askInTurn(search, patience, findings);
+      const noneAnswered = findings.errors.length === asked;
+      // While no Sentinel answers, none is likely to replace the primary either.
+      if (noneAnswered && this.#lastNamed !== undefined) primary = await this.#open(search, this.#lastNamed, findings);
+      if (primary !== undefined) return primary;
+      // The network may just be slow. But while a failover is under way, a new search does better than a longer wait.
+      const mayBeSlow = findings.errors.some((error) => error instanceof SilenceError);
+      if (!mayBeSlow || (!noneAnswered && this.#lastNamed !== undefined)) break;
     }
-    if (primary !== undefined) return primary;
     throw [...findings.rejected.values(), ...findings.errors][0] ?? new Error('the client has no root nodes');
   };
 
