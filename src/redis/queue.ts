@@ -283,7 +283,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
       receive: (items) => items.map(({ delivery, item }) => jobs.add(delivery, item as T, onRevoked)),
     };
     const take = (most: number): Promise<unknown> =>
-      this.#ask(rules, (call) => ({ kind: 'get', call: Object.assign(call, { most }), insists: false }));
+      this.#ask(rules, (call) => ({ kind: 'get', call: Object.assign(call, { most }) }));
     return {
       take: take as JobSource<T>['take'],
       acknowledge: (job: RedisJob<T>) => jobs.acknowledge(job),
@@ -398,7 +398,7 @@ export class RedisQueue<T = unknown> implements AsyncIterable<T>, AsyncDisposabl
     const scope = currentScope();
     this.#leases.warnIfLagging(scope, this.name);
     const insists = timeout === Infinity && this.#leases.has(scope);
-    return this.#ask(rules, (call) => ({ kind: 'get', call, insists }), timeout) as Promise<R>;
+    return this.#ask(rules, (call) => ({ kind: 'get', call: Object.assign(call, { insists }) }), timeout) as Promise<R>;
   }
 
   #ask<R>(

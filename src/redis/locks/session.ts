@@ -32,10 +32,11 @@ export class TurnSession {
   readonly #header: string[];
   readonly #link: LastingConnection;
   readonly #watcher: WakeWatcher;
-  readonly #lines = new Map<string, Line>();
+  // These three are replaced whenever they have emptied, for the reason that pending-calls.ts gives.
+  #lines = new Map<string, Line>();
   /** The lines that have something for Redis. */
-  readonly #toSend = new Set<Line>();
-  readonly #waiters = new Map<string, Ticket>();
+  #toSend = new Set<Line>();
+  #waiters = new Map<string, Ticket>();
   /** The wait of `connect`, and later that of `close`. */
   #call: RedisCall | undefined;
   #tickets = 0;
@@ -155,7 +156,7 @@ export class TurnSession {
   }
 
   #stopWaiting(line: Line, id: string): void {
-    this.#waiters.delete(id);
+    if (this.#waiters.delete(id) && this.#waiters.size === 0) this.#waiters = new Map();
     line.waiters.delete(id);
     line.toAsk.delete(id);
   }
@@ -179,6 +180,7 @@ export class TurnSession {
       args.push(JSON.stringify(exchange.request));
       exchanges.push(exchange);
     }
+    if (this.#toSend.size === 0) this.#toSend = new Set();
     try {
       const replies = (await script.run(this.#link.connection, keys, args)) as LineReply[];
       for (const [index, exchange] of exchanges.entries()) this.#apply(exchange, replies[index] as LineReply, sentAt);
@@ -234,6 +236,7 @@ export class TurnSession {
     clearTimeout(line.timer);
     this.#toSend.delete(line);
     if (this.#lines.get(line.key) === line) this.#lines.delete(line.key);
+    if (this.#lines.size === 0) this.#lines = new Map();
   }
 
   #wakeAt(line: Line, time: number): void {

@@ -19,7 +19,7 @@ type ReturnReason = Omit<ReturnedItem, keyof Delivery>;
 /** Something for Redis, with the call that waits for the answer. */
 export type Operation =
   | { kind: 'put' | 'join' | 'delete'; call: RedisCall }
-  | { kind: 'get'; call: RedisCall<LeasedItems>; insists: boolean }
+  | { kind: 'get'; call: RedisCall<LeasedItems> }
   | { kind: 'status' | 'stats'; call: RedisCall<QueueStatus> }
   | { kind: 'revive'; call: RedisCall<QueueStatus>; id: string }
   | { kind: 'maxDeliveries'; call: RedisCall; count: number }
@@ -48,8 +48,6 @@ export class Batcher {
   readonly #getters = new PendingCalls<LeasedItems>();
   /** The suspects among the leased items. */
   readonly #suspects = new Set<Delivery>();
-  /** Getters that hold items and wait for more without limit. Keeping a suspect from them could be a deadlock. */
-  readonly #insistent = new Set<RedisCall<LeasedItems>>();
   readonly #putters = new PendingCalls();
   readonly #joiners = new PendingCalls();
   /** Goes last of all, after the items that the exchange before it brought for getters who have left. */
@@ -105,7 +103,7 @@ export class Batcher {
   }
 
   get takesSuspect(): boolean {
-    return this.#suspects.size === 0 || this.#insistent.size > 0;
+    return this.#suspects.size === 0 || this.#getters.insistent > 0;
   }
 
   #available({ ready, suspects }: QueueStatus): number {
@@ -193,7 +191,6 @@ export class Batcher {
         return;
       case 'get':
         this.#getters.add(operation.call);
-        if (operation.insists) operation.call.enlist(this.#insistent);
         return;
       case 'join':
         this.#joiners.add(operation.call);

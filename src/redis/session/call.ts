@@ -25,6 +25,11 @@ export interface CallRules<T> {
   giveBack?(result: T): void;
 }
 
+/** Where a call waits for Redis to satisfy it. */
+export interface CallList<T> {
+  delete(call: RedisCall<T>): void;
+}
+
 /** What the calls of one handle share. */
 export interface CallContext {
   readonly keepAlive: KeepAlive;
@@ -37,6 +42,12 @@ export interface CallContext {
  */
 export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTarget {
   readonly outside = true;
+  /** The list that it is in until it is over, and its neighbours there. */
+  list: CallList<T> | undefined = undefined;
+  previous: RedisCall<T> | undefined = undefined;
+  next: RedisCall<T> | undefined = undefined;
+  /** A get whose task holds items and waits for more without limit. Keeping a suspect from it could be a deadlock. */
+  insists = false;
   /** A put's encoded item, until the call is over. */
   bytes: Buffer | undefined = undefined;
   /** Called as the caller resumes without an error. */
@@ -56,7 +67,6 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   readonly #rules: CallRules<T>;
   readonly #wait: Wait<unknown, undefined>;
   readonly #context: CallContext;
-  #lists: Set<RedisCall<T>>[] | undefined;
   /** It must not wait for an item, for room or for others. */
   #expired = false;
   #outcome: { result: T } | { error: unknown } | undefined;
@@ -77,12 +87,6 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
     if (timeout <= 0) this.#beginGrace();
     else if (timeout !== Infinity) this.#setTimer(timeout);
     return this.#wait.begin();
-  }
-
-  /** Puts it in `lists` until it is over. */
-  enlist(...lists: Set<RedisCall<T>>[]): void {
-    this.#lists = this.#lists?.concat(lists) ?? lists;
-    for (const list of lists) list.add(this);
   }
 
   resolve(result: T): void {
@@ -170,7 +174,7 @@ export class RedisCall<T = void> implements Source<unknown, undefined>, TimerTar
   #leave(): void {
     this.over = true;
     this.bytes = undefined;
-    for (const list of this.#lists ?? []) list.delete(this);
+    this.list?.delete(this);
   }
 
   /** Throws the cancellation that was kept. */
