@@ -44,6 +44,9 @@ export interface GroupSettings {
 /** Makes a client that is not yet connected. */
 export type CreateClient = (settings: ClientSettings) => RedisClient;
 
+/** A client that is never connected. */
+let template: RedisClient | undefined;
+
 export async function loadCreateClient(action: string): Promise<CreateClient> {
   const missing = (which: string, options?: ErrorOptions) => {
     const message = `${action} needs the package @redis/client, ${which}. Run npm install @redis/client@6.`;
@@ -56,7 +59,10 @@ export async function loadCreateClient(action: string): Promise<CreateClient> {
   );
   // Version 1 comes with redis 4, and so may be there by chance.
   if (!('RESP_TYPES' in redis)) throw missing('in version 5 or 6, and found an older one');
-  return redis.createClient as never;
+  // For each new address `createClient` builds a class with every command, which blocks the loop for tens of
+  // milliseconds. A duplicate shares the class.
+  template ??= redis.createClient({ RESP: 2 }) as unknown as RedisClient;
+  return (settings) => (template as RedisClient).duplicate(settings);
 }
 
 /**
