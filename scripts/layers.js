@@ -6,6 +6,7 @@ import { filesUnder, root } from './tools.js';
 /** For each folder that has rooms, its entries in rows. Entries of one row do not import each other. */
 const LAYERS = {
   '.': [
+    ['host'],
     ['util'],
     ['core'],
     ['diagnostics', 'codec'],
@@ -28,8 +29,9 @@ const LAYERS = {
     ['index.ts'],
   ],
   tasks: [
+    ['time-limits.ts', 'fetch-body.ts'],
     ['interruptible', 'wind-down.ts', 'sleep.ts', 'timeout.ts', 'scope-tools.ts', 'errors-of.ts', 'wrap-future.ts'],
-    ['work.ts', 'abort-signal.ts', 'retry.ts'],
+    ['work.ts', 'abort-signal.ts', 'retry.ts', 'fetch.ts'],
     ['combinators'],
     ['once.ts', 'wait-for.ts', 'run'],
   ],

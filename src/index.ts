@@ -61,6 +61,7 @@ export { race } from './tasks/combinators/race.js';
 export { shield } from './tasks/combinators/shield.js';
 export { type ReturnWhen, type WaitOptions, wait } from './tasks/combinators/wait.js';
 export { errorsOf } from './tasks/errors-of.js';
+export { fetch } from './tasks/fetch.js';
 export {
   deadline,
   type InterruptibleOptions,
@@ -72,6 +73,7 @@ export { type RetryOptions, retry } from './tasks/retry.js';
 export { type RunOptions, run } from './tasks/run/run.js';
 export { checkpoint, detached, isCancellation, uncancellable } from './tasks/scope-tools.js';
 export { sleep } from './tasks/sleep.js';
+export { remainingTime } from './tasks/time-limits.js';
 export { Timeout, timeout, timeoutAt } from './tasks/timeout.js';
 export { waitFor } from './tasks/wait-for.js';
 export { ensureFuture, type ResultOf } from './tasks/work.js';

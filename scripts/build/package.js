@@ -3,15 +3,13 @@
 //                re-export them, so that `import` and `require` give the same objects.
 //   dist/        for bundlers. One ES module for each source file, so that they can leave out what is unused.
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
+import { basename, dirname, isAbsolute, join, relative } from 'node:path';
 import { rollup } from 'rollup';
 import { compiled, filesUnder, manifest, root } from '../tools.js';
-import { compiledSources, failOnWarning, virtualModule, withoutComments } from './plugins.js';
-import { buildRuntime, isRuntime } from './runtime.js';
+import { compiledSources, failOnWarning, withoutComments } from './plugins.js';
 
 const forBundlers = join(root, 'dist');
 const forNode = join(root, 'dist/node');
-const runtime = join(forNode, 'runtime.js');
 const compiledFiles = (pattern) => filesUnder(relative(root, compiled), pattern);
 
 function write(file, text) {
@@ -26,23 +24,14 @@ const entryPoints = Object.values(manifest.exports).flatMap(
 /** The files that threads, processes and commands start from. In dist/node/ they lie beside the code that starts them. */
 const programs = compiledFiles(/-main\.js$/);
 
-const names = await buildRuntime(runtime);
-const link = join(compiled, 'runtime.js');
 const library = await rollup({
   input: {
     ...Object.fromEntries(entryPoints.map((entry) => [entry, join(compiled, `${entry}.js`)])),
     ...Object.fromEntries(programs.map((file) => [basename(file, '.js'), file])),
   },
-  external: (id) => id === runtime || !(id.startsWith('.') || isAbsolute(id)),
+  external: (id) => !(id.startsWith('.') || isAbsolute(id)),
   makeAbsoluteExternalsRelative: false,
-  plugins: [
-    {
-      name: 'runtime',
-      resolveId: (id, from) => (from && id.startsWith('.') && isRuntime(resolve(dirname(from), id)) ? link : null),
-    },
-    virtualModule(link, `import runtime from ${JSON.stringify(runtime)};\nexport const { ${names} } = runtime;`),
-    compiledSources,
-  ],
+  plugins: [compiledSources],
   treeshake: false,
   onwarn: failOnWarning,
 });
@@ -57,7 +46,6 @@ await library.write({
   ...output,
   dir: forBundlers,
   format: 'es',
-  paths: { [runtime]: './node/runtime.js' },
   preserveModules: true,
   preserveModulesRoot: compiled,
   entryFileNames: ({ facadeModuleId }) => relative(compiled, facadeModuleId),
@@ -67,7 +55,6 @@ const { output: chunks } = await library.write({
   dir: forNode,
   plugins: [withoutComments],
   format: 'cjs',
-  paths: { [runtime]: './runtime.js' },
   entryFileNames: ({ name }) => `${name.replace('/index', '')}.js`,
   chunkFileNames: 'chunk-[name].js',
   esModule: false,

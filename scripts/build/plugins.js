@@ -1,4 +1,4 @@
-// What the two runs of Rollup share.
+// The plugins of Rollup.
 
 import { existsSync, readFileSync } from 'node:fs';
 import { transform } from 'esbuild';
@@ -17,13 +17,6 @@ export const withoutComments = {
     transform(code, { sourcemap: true, legalComments: 'none', minifyWhitespace: true, lineLimit: 120 }),
 };
 
-export const virtualModule = (id, code) => ({
-  name: 'virtual-module',
-  resolveId: (source) => (source === id ? id : null),
-  load: (source) => (source === id ? code : null),
-});
-
-/** Among the warnings is a name that two modules of the runtime both export. */
 export function failOnWarning({ message }) {
   throw new Error(message);
 }

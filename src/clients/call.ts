@@ -1,4 +1,5 @@
 import type { CancelledError } from '../core/errors.js';
+import { noteGivenToClient } from '../core/scope/causes.js';
 import { currentScope } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';
 import { WindDown } from '../tasks/wind-down.js';
@@ -42,6 +43,8 @@ export abstract class Call<T> extends WindDown<T> {
   protected stop(error: CancelledError): void {
     if (this.decided || this.#asked) return;
     this.#asked = true;
+    // A library on top of the client, such as Drizzle, wraps the cancellation in an error of its own.
+    noteGivenToClient(error);
     this.onCancel(error);
   }
 

@@ -1,3 +1,5 @@
+import { brand } from '../util/brand.js';
+
 /**
  * Puts `name` on the prototype, where it costs an instance nothing and survives minification.
  * It also has `instanceof` accept the error of that name from any other copy of the library.
@@ -5,14 +7,7 @@
  */
 export function nameError(type: { prototype: Error }, name: string): void {
   Object.defineProperty(type.prototype, 'name', { value: name, writable: true, configurable: true });
-  const brand = Symbol.for(`asyncio-ts.${name}`);
-  Object.defineProperty(type.prototype, brand, { value: true });
-  Object.defineProperty(type, Symbol.hasInstance, {
-    value(this: { prototype: object }, value: unknown): boolean {
-      if (typeof value !== 'object' || value === null) return false;
-      return this === type ? brand in value : Object.prototype.isPrototypeOf.call(this.prototype, value);
-    },
-  });
+  brand(type, name);
 }
 
 /**
@@ -47,18 +42,4 @@ export class DeadlockError extends Error {
   static {
     nameError(DeadlockError, 'DeadlockError');
   }
-}
-
-/**
- * `error` and its chain of causes, up to a `TimeoutError`. The cause of that is a cancellation which has served its end.
- * @internal
- */
-export function causesOf(error: unknown): { code?: unknown }[] {
-  const chain = new Set<{ code?: unknown; name?: unknown; cause?: unknown }>();
-  let link = error as { name?: unknown; cause?: unknown } | null;
-  while (typeof link === 'object' && link !== null && link.name !== 'TimeoutError' && !chain.has(link)) {
-    chain.add(link);
-    link = link.cause as typeof link;
-  }
-  return [...chain];
 }

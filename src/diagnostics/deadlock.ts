@@ -1,12 +1,12 @@
 // Notices that a run can never go on: on any clock when Node runs out of work, and on a virtual one at once.
 
-import { createHook } from 'node:async_hooks';
 import { REAL_CLOCK } from '../core/scheduler/clock.js';
+import { RESOLVED } from '../core/scheduler/drain.js';
 import { enteredScope } from '../core/scope/context.js';
 import type { RootScope } from '../core/scope/root.js';
+import { hurryThrottled } from '../core/wait/throttle.js';
+import { activeResources, nextTurn, onHiddenJob, onIdle, realTime } from '../host/index.js';
 import { Alarm } from '../util/alarm.js';
-import { realTime } from '../util/real-time.js';
-import { queueMicrotask, setImmediate } from '../util/real-timers.js';
 
 /** How often a stalled virtual loop looks again while something else might still wake it, in milliseconds. */
 const RECHECK = 20;
@@ -15,43 +15,37 @@ const RECHECK = 20;
 const HIDDEN_JOB_GRACE = 5000;
 
 const watched = new Map<RootScope, () => void>();
+let stopWatchingIdle: (() => void) | undefined;
 
-function onNodeIdle(): void {
+function onProcessIdle(): void {
   // The newest run may be what an older one waits for. Node comes back here if its end wakes nobody.
   [...watched.values()].at(-1)?.();
-  setImmediate(() => {});
+  nextTurn(() => {});
 }
 
 /** How many timers, sockets and requests of each kind keep Node alive. */
 function countResources(): Map<string, number> {
   const counts = new Map<string, number>();
-  for (const kind of process.getActiveResourcesInfo?.() ?? []) counts.set(kind, (counts.get(kind) ?? 0) + 1);
-  counts.delete('Immediate');
+  for (const kind of activeResources()) counts.set(kind, (counts.get(kind) ?? 0) + 1);
   return counts;
 }
 
-/** Calls `onJob` when code on the loop of `root` starts such a job, and returns the undo. */
-function watchHiddenJobs(root: RootScope, onJob: () => void): () => void {
-  if ('bun' in process.versions) return () => {};
-  const init = (_: number, type: string): void => {
-    if ((type === 'ZLIB' || type.endsWith('REQUEST')) && enteredScope()?.scheduler === root.scheduler) onJob();
-  };
-  const hook = createHook({ init, trackPromises: false } as { init: typeof init }).enable();
-  return () => hook.disable();
-}
-
 /**
- * Calls `onDeadlock` whenever the loop of `root` is stuck for good, and returns the undo.
+ * Calls `onStuck` whenever the loop of `root` is stuck for good, and returns the undo.
  * @param caller the loop that waits for this one, and so cannot be what wakes it
  */
-export function watchForDeadlock(root: RootScope, caller: RootScope, onDeadlock: () => void): () => void {
-  if (watched.size === 0) process.prependListener('beforeExit', onNodeIdle);
+export function watchForDeadlock(root: RootScope, caller: RootScope, onStuck: () => void): () => void {
+  // The loop may be waiting for work that has only been slowed down.
+  const onDeadlock = (): void => {
+    if (!hurryThrottled()) onStuck();
+  };
+  if (watched.size === 0) stopWatchingIdle = onIdle(onProcessIdle);
   watched.set(root, onDeadlock);
   const stopWatchingStalls = root.scheduler.clock === REAL_CLOCK ? undefined : watchStalls(root, caller, onDeadlock);
   return () => {
     stopWatchingStalls?.();
     watched.delete(root);
-    if (watched.size === 0) process.off('beforeExit', onNodeIdle);
+    if (watched.size === 0) stopWatchingIdle?.();
   };
 }
 
@@ -65,10 +59,10 @@ function watchStalls(root: RootScope, caller: RootScope, onDeadlock: () => void)
   let before = new Map<string, number>();
   let suspected = false;
   let hopeUntil = 0;
-  const unhook = watchHiddenJobs(root, () => (hopeUntil = realTime() + HIDDEN_JOB_GRACE));
-  queueMicrotask(() => {
-    // These open on first use, and would count as new.
-    void [process.stdout, process.stderr];
+  const unhook = onHiddenJob(() => {
+    if (enteredScope()?.scheduler === scheduler) hopeUntil = realTime() + HIDDEN_JOB_GRACE;
+  });
+  RESOLVED.then(() => {
     // A request soon ends, so one that is pending now must not excuse a later one.
     before = new Map([...countResources()].filter(([kind]) => !kind.includes('Req')));
   });

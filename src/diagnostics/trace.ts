@@ -3,6 +3,7 @@ import { InvalidStateError } from '../core/errors.js';
 import { type EventLoop, getRunningLoop } from '../core/loop/loop.js';
 import type { Scheduler } from '../core/scheduler/scheduler.js';
 import { waitsUnder } from '../core/task/task.js';
+import { writeFile } from '../host/index.js';
 import { checkCount, checkNotDirect, checkOptions } from '../util/check.js';
 import { checkOptionNames } from '../util/options.js';
 import { Recorder, type TraceEvent } from './recorder.js';
@@ -55,7 +56,7 @@ export class Trace implements Disposable {
 
   /** Writes what it has so far to the file at `path`. */
   write(path: string | URL): Promise<void> {
-    return process.getBuiltinModule('node:fs').promises.writeFile(path, JSON.stringify(this));
+    return writeFile(path, JSON.stringify(this));
   }
 
   /** The content of that file, so that `JSON.stringify` gives it as text. */

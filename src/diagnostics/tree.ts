@@ -1,10 +1,9 @@
 import { type EventLoop, getRunningLoop } from '../core/loop/loop.js';
 import { siteOf } from '../core/scope/call-sites.js';
 import { leftBehind } from '../core/scope/left-behind.js';
-import { type Member, Scope } from '../core/scope/scope.js';
+import { membersUnder, type Scope } from '../core/scope/scope.js';
 import { type Task, TaskScope, tasksOf } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
-import { toArray } from '../util/linked-list.js';
 
 /** A snapshot of one unfinished task. */
 export interface TaskInfo {
@@ -38,24 +37,22 @@ function inspectScope(own: Scope, started: boolean, now: number): Omit<TaskInfo,
   const waitsFor: string[] = [];
   let since = now;
   let ready = false;
-  const visit = (scope: Scope): void => {
-    if (scope !== own) scopes.push(scope.describe());
-    if (scope.first === undefined && started && !running) {
-      waitsFor.push('a foreign promise');
-      since = Math.min(since, scope.since);
+  for (const member of [own, ...membersUnder(own)]) {
+    if (member.kind === 'wait') {
+      const wait = member as Wait;
+      if (wait.waiting) waitsFor.push(wait.source.describe(wait));
+      else ready = true;
+      if (wait.waiting) since = Math.min(since, wait.scope.since);
+      continue;
     }
-    for (const member of toArray<Member>(scope)) {
-      if (member instanceof Scope) {
-        visit(member);
-      } else if ((member as Wait).waiting) {
-        waitsFor.push((member as Wait).source.describe(member as Wait));
-        since = Math.min(since, scope.since);
-      } else {
-        ready = true;
-      }
-    }
-  };
-  visit(own);
+    if (member !== own) scopes.push(member.describe());
+    const requests = [...(member.attachments ?? [])].flatMap((attached) => attached.describe() ?? []);
+    // Code that is in no operation awaits a foreign promise. If it has begun a request, that says more.
+    if (requests.length === 0 && member.first === undefined) requests.push('a foreign promise');
+    if (requests.length === 0 || !started || running) continue;
+    for (const request of requests) waitsFor.push(request);
+    since = Math.min(since, member.since);
+  }
   return {
     state: running ? 'running' : !started ? 'new' : ready ? 'ready' : 'waiting',
     scopes,

@@ -5,7 +5,7 @@ import { isMainThread } from 'node:worker_threads';
 import { loopOf, runningLoops } from '../core/loop/loop.js';
 import { defaultRoot, detached } from '../core/scope/context.js';
 import { formatTaskTree } from '../diagnostics/format-tree.js';
-import { atExit } from '../util/at-exit.js';
+import { atExit } from '../host/index.js';
 import { warnOnce } from '../util/warn.js';
 import { socketFolder, socketPath } from './address.js';
 

@@ -3,8 +3,8 @@ import { currentScope } from '../core/scope/context.js';
 import { AGAIN, stop } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { checkCount } from '../util/check.js';
+import { INSPECT } from '../util/inspect.js';
 import { checkNoOptions } from '../util/options.js';
-import { INSPECT } from './inspect.js';
 
 /** The barrier was aborted, or reset while the task waited. */
 export class BrokenBarrierError extends Error {

@@ -4,8 +4,8 @@ import { uncancellable } from '../core/scope/nested.js';
 import type { Scope } from '../core/scope/scope.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
 import { checkCount, checkFunction, show } from '../util/check.js';
+import { INSPECT } from '../util/inspect.js';
 import { checkNoOptions } from '../util/options.js';
-import { INSPECT } from './inspect.js';
 import { Lock } from './lock.js';
 import { Lockable } from './lockable.js';
 

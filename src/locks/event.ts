@@ -3,8 +3,8 @@ import { stop } from '../core/wait/wait.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
 import { abortable } from '../tasks/abort-signal.js';
 import type { TimeoutOptions } from '../util/check.js';
+import { INSPECT } from '../util/inspect.js';
 import { timeLimitOf } from '../util/options.js';
-import { INSPECT } from './inspect.js';
 
 /** A flag that tasks can wait for. */
 export class Event {

@@ -1,6 +1,6 @@
 import type { Scope } from '../core/scope/scope.js';
 import { badFunction, type TimeoutOptions } from '../util/check.js';
-import { INSPECT } from './inspect.js';
+import { INSPECT } from '../util/inspect.js';
 import { missingKey, totalWaiting } from './keys.js';
 import { Lock } from './lock.js';
 

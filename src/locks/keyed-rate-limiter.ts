@@ -1,7 +1,7 @@
 import { Alarm } from '../util/alarm.js';
 import { badFunction } from '../util/check.js';
+import { INSPECT } from '../util/inspect.js';
 import { append, type LinkedList, type ListNode, remove } from '../util/linked-list.js';
-import { INSPECT } from './inspect.js';
 import { missingKey, totalWaiting } from './keys.js';
 import { checkRate, RateLimiter, type RateOptions } from './rate-limiter.js';
 

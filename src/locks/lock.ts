@@ -5,8 +5,8 @@ import { TaskScope } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { checkFunction, type TimeoutOptions } from '../util/check.js';
+import { INSPECT } from '../util/inspect.js';
 import { registerLock, reportCycle } from './cycles.js';
-import { INSPECT } from './inspect.js';
 import { Lockable, Permit } from './lockable.js';
 import { watchLock } from './watchdog.js';
 

@@ -6,6 +6,8 @@ import { abortable } from '../tasks/abort-signal.js';
 import { checkFunction, type TimeoutOptions } from '../util/check.js';
 import { timeLimitOf } from '../util/options.js';
 
+const PERMITS = { giveBack: (permit: Disposable): void => permit[Symbol.dispose]() };
+
 /**
  * One acquisition. Disposing of it releases, the first time only.
  * @internal
@@ -15,8 +17,8 @@ export class Permit implements Disposable {
 
   constructor(source: Lockable, scope: Scope) {
     this.#source = source;
-    // A permit that comes too late is disposed of, and so is never lost.
-    scope.noteTransfer(false);
+    // A permit that reaches nobody is released, and so is never lost.
+    scope.noteTaken(PERMITS, this, false);
   }
 
   [Symbol.dispose](): void {

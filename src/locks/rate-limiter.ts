@@ -10,8 +10,8 @@ import { WaitQueue, type WaitQueueRules } from '../core/wait/wait-queue.js';
 import { abortable } from '../tasks/abort-signal.js';
 import { checkCount, checkFunction, checkTime, type TimeoutOptions, timeoutOf } from '../util/check.js';
 import { Deque } from '../util/deque.js';
+import { INSPECT } from '../util/inspect.js';
 import { checkOptionNames } from '../util/options.js';
-import { INSPECT } from './inspect.js';
 
 /** The options of a {@link RateLimiter}'s `acquire` and `hold`. */
 export interface RateOptions extends TimeoutOptions {

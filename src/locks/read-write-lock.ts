@@ -1,7 +1,7 @@
 import { InvalidStateError } from '../core/errors.js';
 import type { Scope } from '../core/scope/scope.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { INSPECT } from './inspect.js';
+import { INSPECT } from '../util/inspect.js';
 import { Lockable, Permit } from './lockable.js';
 
 class Side extends Lockable {

@@ -1,7 +1,7 @@
 import type { Scope } from '../core/scope/scope.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { checkCount } from '../util/check.js';
-import { INSPECT } from './inspect.js';
+import { INSPECT } from '../util/inspect.js';
 import { Lockable, Permit } from './lockable.js';
 
 /** Lets a number of tasks in at a time. Each `release` adds a permit, even beyond the first number. */

@@ -1,6 +1,5 @@
 // Warns of a cycle of lock waits, without debug mode. It costs nothing until a lock has stood still for a second.
 // Then V8's async stack of each waiter tells which calls of `hold` await it, and so which locks it keeps from others.
-import { NestedScope } from '../core/scope/nested.js';
 import type { Scope } from '../core/scope/scope.js';
 import { TaskScope, waitsUnder } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
@@ -62,7 +61,7 @@ async function look(): Promise<void> {
 /** Whether no time limit or signal will end `wait`. */
 function isUnbounded(wait: Wait): boolean {
   let scope: Scope | undefined = wait.scope;
-  while (scope !== undefined && !(scope instanceof NestedScope && scope.limited)) scope = scope.parent;
+  while (scope !== undefined && scope.expiresAt === undefined) scope = scope.parent;
   return wait.waiting && wait.timer === undefined && scope === undefined;
 }
 

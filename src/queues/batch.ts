@@ -1,6 +1,7 @@
 import { CancelledError } from '../core/errors.js';
 import type { Timer } from '../core/scheduler/timers.js';
 import { currentScope } from '../core/scope/context.js';
+import type { ItemSource } from '../core/scope/receipts.js';
 import { END } from '../core/wait/wait.js';
 import { checkCount, checkDuration, checkOptions } from '../util/check.js';
 import { checkOptionNames } from '../util/options.js';
@@ -92,7 +93,11 @@ class Batches<T> implements AsyncIterableIterator<T[]> {
       if (timer !== undefined) scheduler.clearTimer(timer);
     }
     if (batch.length === 0) return END;
-    scope.noteTransfer();
+    const receipts = batch.flatMap(({ item, from }) =>
+      from.giveBack === undefined ? [] : { source: from as ItemSource, item },
+    );
+    if (receipts.length === batch.length) scope.noteTaken(receipts);
+    else scope.noteTransfer();
     return { done: false, value: batch.map(({ item }) => item) };
   }
 }

@@ -5,7 +5,7 @@ import { AGAIN, stop } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { abortable } from '../tasks/abort-signal.js';
 import type { TimeoutOptions } from '../util/check.js';
-import { inspect } from '../util/node-util.js';
+import { INSPECT } from '../util/inspect.js';
 import { timeLimitOf } from '../util/options.js';
 import { QueueFull, QueueShutDown } from './errors.js';
 import { type SubscribeOptions, Subscription } from './subscription.js';
@@ -63,7 +63,7 @@ export class Broadcast<T = unknown> {
       this.#wakePublisher();
     });
     this.#subscriptions.add(subscription);
-    if (this.#closed) subscription.end();
+    if (this.#closed || currentScope().cancelledWith !== undefined) subscription.end();
     return subscription;
   }
 
@@ -75,7 +75,7 @@ export class Broadcast<T = unknown> {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     return `Broadcast <${this.#closed ? 'closed' : `${this.subscribers} subscribers, ${this.#publishers.waiting} waiting`}>`;
   }
 

@@ -8,7 +8,7 @@ import { SourceIterator } from '../core/wait/iterate.js';
 import { AGAIN, END, stop } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { asChildOf } from '../tasks/interruptible/children.js';
-import { interruptible } from '../tasks/interruptible/interruptible.js';
+import { runInterruptibly } from '../tasks/interruptible/interruptible.js';
 
 /**
  * Reads an iterable that is not ours through an iterator that is. A foreign `next` cannot be withdrawn, so it runs as a
@@ -59,7 +59,7 @@ export class ForeignSource<T> {
   }
 
   #startPull(scope: Scope): Task<IteratorResult<T>> {
-    const next = (): Promise<IteratorResult<T>> => interruptible(() => this.#source.next());
+    const next = (): Promise<IteratorResult<T>> => runInterruptibly(() => this.#source.next());
     const pull = asChildOf(scope, loopOf(rootOf(scope)).createTask(next, { name: 'next' }));
     this.#pull = pull;
     const wake = (): void => {

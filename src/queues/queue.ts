@@ -7,7 +7,7 @@ import { notificationQueue, WaitQueue } from '../core/wait/wait-queue.js';
 import { abortable } from '../tasks/abort-signal.js';
 import { checkCount, checkOptions, type TimeoutOptions } from '../util/check.js';
 import { Deque } from '../util/deque.js';
-import { inspect } from '../util/node-util.js';
+import { INSPECT } from '../util/inspect.js';
 import { checkOptionNames, timeLimitOf } from '../util/options.js';
 import { closedAndEmpty, closedToPuts, emptyNow, noUnfinishedItem, QueueEmpty, QueueFull } from './errors.js';
 import { JOB_SOURCE, type JobSource, jobsInMemory } from './job-source.js';
@@ -188,11 +188,19 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
       const step = this.#tryNext(scope);
       return step === AGAIN ? (this.getters.wait(scope, true) as Promise<IteratorResult<T>>) : Promise.resolve(step);
     };
-    return iterate(next, (item) => {
-      // It may hold more than `maxsize` for a while, since others can have filled the room that the item left.
-      this.#items.unshift(item);
-      this.getters.wakeOne();
-    });
+    return iterate(next, (item) => this.giveBack(item));
+  }
+
+  /**
+   * Puts an item that was taken back at the front. The queue may then hold more than `maxsize` for a while, since
+   * others can have filled the room that the item left.
+   * @internal
+   */
+  giveBack(item: T): void {
+    this.#items.unshift(item);
+    // Whoever took it may have called `taskDone` already.
+    this.#unfinished = Math.max(this.#unfinished, this.#items.size);
+    this.getters.wakeOne();
   }
 
   /**
@@ -211,7 +219,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
     }
     const item = this.#items.shift();
     this.#putters.wakeOne();
-    scope?.noteTransfer();
+    scope?.noteTaken(this, item);
     return item;
   }
 
@@ -234,7 +242,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     const size = this.maxsize > 0 ? `${this.qsize()} of ${this.maxsize}` : this.qsize();
     const waiting = `${this.getters.waiting} waiting to get, ${this.#putters.waiting} to put`;
     const state = this.#shutDown ? 'shut down' : waiting;

@@ -1,6 +1,7 @@
+import { Attachment } from '../core/scope/attachment.js';
 import { currentScope } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';
-import { TaskScope } from '../core/task/task.js';
+import type { TaskScope } from '../core/task/task.js';
 import { SourceIterator } from '../core/wait/iterate.js';
 import { AGAIN, END, stop } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
@@ -22,6 +23,27 @@ export interface SubscribeOptions {
 
 const OVERFLOWS = ['wait', 'drop-oldest', 'error'];
 
+/** Ends a subscription when the scope that made it ends by cancellation. */
+class ScopeTie extends Attachment {
+  readonly #subscription: Pick<Subscription, 'end' | 'leave'>;
+
+  constructor(subscription: Pick<Subscription, 'end' | 'leave'>) {
+    super();
+    this.#subscription = subscription;
+    this.attachTo(currentScope());
+  }
+
+  override onCancelled(): void {
+    this.#subscription.end();
+  }
+
+  override onScopeEnd(scope: Scope): void {
+    super.onScopeEnd(scope);
+    const { task } = scope as Partial<TaskScope>;
+    task?.listen({ wake: () => task.state === 'failed' && this.#subscription.leave() });
+  }
+}
+
 /**
  * One subscriber's items from a `Broadcast`. It ends when it is disposed of, or when the scope that made it ends by
  * cancellation. One whose loop was left, or whose task failed, is not waited for: once full, it ends as with `'error'`.
@@ -33,8 +55,7 @@ export class Subscription<T = unknown> implements AsyncIterable<T>, Disposable {
   readonly #overflow: string;
   /** Tells the broadcast that it has ended, or may no longer hold it up. */
   readonly #notify: () => void;
-  readonly #scope = currentScope();
-  readonly #task = this.#scope.owner instanceof TaskScope ? this.#scope.owner.task : undefined;
+  readonly #tie: ScopeTie;
   #items = new Deque<T>();
   #dropped = 0;
   #overflowed = false;
@@ -60,7 +81,7 @@ export class Subscription<T = unknown> implements AsyncIterable<T>, Disposable {
     this.#maxsize = maxsize;
     this.#overflow = overflow;
     this.#notify = notify;
-    this.#task?.listen(this);
+    this.#tie = new ScopeTie(this);
   }
 
   /** How many items it has lost to an overflow. */
@@ -75,10 +96,10 @@ export class Subscription<T = unknown> implements AsyncIterable<T>, Disposable {
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     const iterator = new SourceIterator(
       () => this.#next(),
-      (item: T) => this.#putBack(item),
+      (item: T) => this.giveBack(item),
     );
     iterator.return = () => {
-      this.#leave();
+      this.leave();
       return SourceIterator.prototype.return.call(iterator);
     };
     return iterator;
@@ -94,15 +115,11 @@ export class Subscription<T = unknown> implements AsyncIterable<T>, Disposable {
   /** @internal */
   get holdsUp(): boolean {
     const full = this.#items.size >= this.#maxsize;
-    return full && this.#overflow === 'wait' && !this.ended && !this.#left && !this.#cancelled;
+    return full && this.#overflow === 'wait' && !this.ended && !this.#left;
   }
 
   /** @internal */
   deliver(item: T): void {
-    if (this.#cancelled) {
-      this.end();
-      return;
-    }
     if (this.#items.size >= this.#maxsize) {
       this.#dropped++;
       this.#overflowed = this.#overflow !== 'drop-oldest';
@@ -119,25 +136,13 @@ export class Subscription<T = unknown> implements AsyncIterable<T>, Disposable {
   /** @internal */
   end(): void {
     this.ended = true;
-    this.#task?.unlisten(this);
+    this.#tie.detach();
     this.#readers.wakeAll();
     this.#notify();
   }
 
-  /**
-   * The task that made it is done.
-   * @internal
-   */
-  wake(): void {
-    if (this.#task?.state === 'cancelled') this.end();
-    else if (this.#task?.state === 'failed') this.#leave();
-  }
-
-  get #cancelled(): boolean {
-    return this.#scope.successor().cancelledWith !== undefined;
-  }
-
-  #leave(): void {
+  /** @internal */
+  leave(): void {
     this.#left = true;
     this.#notify();
   }
@@ -157,7 +162,7 @@ export class Subscription<T = unknown> implements AsyncIterable<T>, Disposable {
   #tryNext(scope: Scope): IteratorResult<T> | typeof AGAIN {
     if (this.#items.size > 0) {
       const value = this.#items.shift();
-      scope.noteTransfer();
+      scope.noteTaken(this, value);
       this.#notify();
       return { done: false, value };
     }
@@ -168,7 +173,8 @@ export class Subscription<T = unknown> implements AsyncIterable<T>, Disposable {
     );
   }
 
-  #putBack(item: T): void {
+  /** @internal */
+  giveBack(item: T): void {
     this.#items.unshift(item);
     this.#readers.wakeOne();
   }

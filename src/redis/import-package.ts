@@ -1,4 +1,4 @@
-import { hostProcess } from '../util/host.js';
+import { hostProcess } from '../host/node/process.js';
 
 /**
  * Loads a package on first use. Jest has no `import()` by default, but a module that Node itself has loaded does.

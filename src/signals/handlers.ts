@@ -3,10 +3,10 @@
 import { InvalidStateError } from '../core/errors.js';
 import { currentRoot, detached } from '../core/scope/context.js';
 import { Callback } from '../core/task/callback.js';
-import { onMainThread } from '../tasks/run/interrupts.js';
+import { onMainThread } from '../host/node/interrupts.js';
+import { clearInterval, setInterval } from '../host/node/timers.js';
 import { Subscriptions } from '../transports/base/subscriptions.js';
 import { checkFunction, show } from '../util/check.js';
-import { clearInterval, setInterval } from '../util/real-timers.js';
 
 /** A signal, by its name or its number on this system. */
 export type Signal = NodeJS.Signals | number;

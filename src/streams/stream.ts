@@ -1,6 +1,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import type { Duplex } from 'node:stream';
 import { InvalidStateError } from '../core/errors.js';
+import { inspect } from '../host/node/util.js';
 import type { ExtraInfo } from '../transports/base/extra-info.js';
 import { nodeStream } from '../transports/base/node.js';
 import { OptionalWait } from '../transports/base/waiting.js';
@@ -9,7 +10,6 @@ import type { StreamMode } from '../transports/byte-stream/stream-adapter.js';
 import type { Transport } from '../transports/byte-stream/transport.js';
 import type { StartTlsOptions } from '../transports/tls/start-tls.js';
 import type { Bytes } from '../util/bytes.js';
-import { inspect } from '../util/node-util.js';
 import type { LinesOptions, StreamReader } from './read/reader.js';
 import { toNodeStream } from './to-node.js';
 import type { StreamWriter } from './writer.js';

@@ -3,6 +3,7 @@ import { InvalidStateError } from '../core/errors.js';
 import { RESOLVED } from '../core/scheduler/drain.js';
 import { currentScope } from '../core/scope/context.js';
 import { stop } from '../core/wait/wait.js';
+import { inspect } from '../host/node/util.js';
 import { sleep } from '../tasks/sleep.js';
 import type { ExtraInfo } from '../transports/base/extra-info.js';
 import { systemError } from '../transports/base/node.js';
@@ -13,7 +14,6 @@ import { Transport } from '../transports/byte-stream/transport.js';
 import { prepareUpgrade, type StartTlsOptions } from '../transports/tls/start-tls.js';
 import type { Bytes } from '../util/bytes.js';
 import { show } from '../util/check.js';
-import { inspect } from '../util/node-util.js';
 import type { StreamReader } from './read/reader.js';
 
 /** The writing half of a connection or a pipe, and the one that closes it. */

@@ -3,8 +3,8 @@ import { TimeoutError } from '../core/errors.js';
 import { currentScope } from '../core/scope/context.js';
 import { stop } from '../core/wait/wait.js';
 import { notificationQueue, type WaitQueue } from '../core/wait/wait-queue.js';
+import { deliver, killAsLastResort } from '../host/node/dependants.js';
 import { signalNumbers } from '../signals/handlers.js';
-import { deliver, killAsLastResort } from '../tasks/run/dependants.js';
 import { ProcessGroup, statusOf } from './process-group.js';
 import { leadsGroup, type SpawnOptions } from './spawn/options.js';
 

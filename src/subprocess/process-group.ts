@@ -1,6 +1,6 @@
-import { deliver } from '../tasks/run/dependants.js';
+import { deliver } from '../host/node/dependants.js';
+import { clearInterval, setInterval } from '../host/node/timers.js';
 import { nodeFs } from '../transports/base/node.js';
-import { clearInterval, setInterval } from '../util/real-timers.js';
 
 /** How often a group that has lost its leader is looked at, in milliseconds. No event tells of its end. */
 const RECHECK = 1000;

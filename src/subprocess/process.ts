@@ -1,6 +1,7 @@
 import { InvalidStateError } from '../core/errors.js';
 import { createTask } from '../core/loop/loop.js';
 import { currentScope } from '../core/scope/context.js';
+import { inspect } from '../host/node/util.js';
 import type { Signal } from '../signals/handlers.js';
 import { StreamReaderProtocol } from '../streams/protocol.js';
 import { limitOf, StreamReader, type StreamReaderOptions } from '../streams/read/reader.js';
@@ -8,7 +9,6 @@ import { StreamWriter } from '../streams/writer.js';
 import { gather } from '../tasks/combinators/gather.js';
 import { checkpoint } from '../transports/base/waiting.js';
 import { type Bytes, checkBytes } from '../util/bytes.js';
-import { inspect } from '../util/node-util.js';
 import { execCommand, PIPE, type SpawnOptions, type SpawnRequest, shellCommand } from './spawn/options.js';
 import { SubprocessTransport } from './transport.js';
 

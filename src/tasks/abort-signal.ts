@@ -1,8 +1,8 @@
 // The bridges between cancellation and AbortSignal, in both directions.
 
 import { CancelledError } from '../core/errors.js';
-import { asCancellation, cancellation } from '../core/scope/cancellation.js';
-import { currentScope, inOwnStep } from '../core/scope/context.js';
+import { cancellation } from '../core/scope/cancellation.js';
+import { captureContext, currentScope, inOwnStep } from '../core/scope/context.js';
 import { attempt, NestedScope } from '../core/scope/nested.js';
 import type { Scope } from '../core/scope/scope.js';
 import { stop } from '../core/wait/wait.js';
@@ -14,6 +14,7 @@ class Abortable<T> extends WindDown<T> {
   readonly outside = true;
   readonly foreign = true;
   readonly #controller = new AbortController();
+  readonly #context = captureContext();
   #failed = false;
   #value: unknown;
 
@@ -30,7 +31,7 @@ class Abortable<T> extends WindDown<T> {
   }
 
   protected stop(error: CancelledError): void {
-    if (!this.decided) this.#controller.abort(error);
+    if (!this.decided) this.#context.runInAsyncScope(() => this.#controller.abort(error));
   }
 
   protected outcome(): T {
@@ -60,6 +61,34 @@ export function withSignal<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>): 
   return scope.pending() === undefined ? new Abortable(scope, fn).begin() : stop(scope);
 }
 
+class SignalScope extends NestedScope {
+  readonly #signal: AbortSignal;
+  readonly #unsubscribe: () => void;
+
+  constructor(fn: unknown, signal: AbortSignal) {
+    super(fn);
+    this.expiresAt = Infinity;
+    this.#signal = signal;
+    this.#unsubscribe = onAbort(signal, () => {
+      // Only an abort by `fn` itself waits for a real wait. Any other must not overrule an item that was just taken.
+      this.cancel(cancellation(this, signal.reason), inOwnStep(this) && currentScope().isWithin(this));
+    });
+  }
+
+  override describe(): string {
+    return 'cancelOn';
+  }
+
+  override end(cancelled: CancelledError | undefined): void {
+    this.#unsubscribe();
+    super.end(cancelled);
+  }
+
+  protected override afterOwnCancellation(): never {
+    throw this.#signal.reason;
+  }
+}
+
 /**
  * Runs `fn`, and cancels it when `signal` aborts. If it already has, `fn` never runs.
  * @throws the signal's reason, once `fn` has ended.
@@ -68,25 +97,7 @@ export async function cancelOn<T>(signal: AbortSignal, fn: () => T | PromiseLike
   checkSignal('cancelOn', signal);
   checkFunction('cancelOn', fn, 'cancelOn(signal, %)');
   if (signal.aborted) throw signal.reason;
-  const scope = new NestedScope('cancelOn', fn);
-  scope.limited = true;
-  const unsubscribe = onAbort(signal, () => {
-    // Only an abort by `fn` itself waits for a real wait. Any other must not overrule an item that was just taken.
-    scope.cancel(cancellation(scope, signal.reason), inOwnStep(scope) && currentScope().isWithin(scope));
-  });
-  let cancelled: CancelledError | undefined;
-  try {
-    const result = await scope.run(() => fn(), undefined);
-    cancelled = scope.overruled(true);
-    if (cancelled === undefined) return result;
-  } catch (error) {
-    cancelled = asCancellation(error);
-    if (cancelled === undefined) throw error;
-  } finally {
-    unsubscribe();
-    scope.end(cancelled);
-  }
-  throw scope.absorb(cancelled) ? signal.reason : cancelled;
+  return await new SignalScope(fn, signal).run(() => fn(), undefined);
 }
 
 /**

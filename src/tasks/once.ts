@@ -1,6 +1,7 @@
 import { InvalidStateError } from '../core/errors.js';
 import { createTask } from '../core/loop/loop.js';
 import { currentRoot, currentScope } from '../core/scope/context.js';
+import { sharedResults } from '../core/scope/finish.js';
 import { currentTask, type Task } from '../core/task/task.js';
 import { stop } from '../core/wait/wait.js';
 import { checkFunction } from '../util/check.js';
@@ -24,9 +25,11 @@ export function once<T>(fn: () => T | PromiseLike<T>): () => Promise<T> {
       );
     }
     try {
-      return await shield(attempt);
+      const result = await shield(attempt);
+      if (typeof result === 'object' && result !== null) sharedResults.add(result);
+      return result;
     } catch (error) {
-      // The run of the first caller has ended, and cancelled it. That is nothing to this caller.
+      // The start-up was cancelled because the first caller's `run` ended. This caller was not cancelled, so start it again.
       if (attempt.cancelled() && error === attempt.outcome && attempt.root !== currentRoot()) return await shared();
       throw error;
     }

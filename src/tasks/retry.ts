@@ -2,6 +2,7 @@ import { REAL_CLOCK } from '../core/scheduler/clock.js';
 import type { Scheduler } from '../core/scheduler/scheduler.js';
 import { currentScope } from '../core/scope/context.js';
 import type { Scope } from '../core/scope/scope.js';
+import { channel } from '../host/index.js';
 import { checkCount, checkDuration, checkFunction, checkOptions } from '../util/check.js';
 import { checkOptionNames } from '../util/options.js';
 import { deadline } from './interruptible/interruptible.js';
@@ -38,6 +39,7 @@ const REMEDIES = {
   onFailedAttempt: 'Write onRetry.',
   signal: 'Write cancelOn(signal, () => retry(fn)).',
 };
+const retries = /* @__PURE__ */ channel('asyncio-ts:retry');
 const FIRST_DELAY = 100;
 const LONGEST_DELAY = 30_000;
 
@@ -58,6 +60,7 @@ export async function retry<T>(fn: (attempt: number) => T | PromiseLike<T>, opti
       if (attempt >= attempts || isCancellation(error) || requestsOf(scope) > before) throw error;
       if (when !== undefined && !(await when(error, attempt))) throw error;
       const delay = delayAfter(error, attempt, options, scope.scheduler);
+      if (retries.hasSubscribers) retries.publish({ error, attempt, delay });
       if (onRetry !== undefined) await onRetry(error, attempt, delay);
       await pause(delay, `attempt ${attempt + 1} of retry`);
     }
@@ -78,7 +81,7 @@ function check(options: RetryOptions): void {
 
 /** This grows with each cancellation of `scope`, and so shows one that `fn` has hidden altogether. */
 function requestsOf(scope: Scope): number {
-  return scope.requests + scope.outerRequests();
+  return scope.requests + scope.outerRequests;
 }
 
 function delayAfter(error: unknown, attempt: number, options: RetryOptions, scheduler: Scheduler): number {

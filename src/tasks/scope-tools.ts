@@ -1,9 +1,8 @@
 // Small tools for code that runs in a scope: to leave it, to be safe from it, and to ask whether it is cancelled.
-import { CancelledError, causesOf } from '../core/errors.js';
 import { cancellation } from '../core/scope/cancellation.js';
+import { wrapsCancellation } from '../core/scope/causes.js';
 import { currentScope, detached as runDetached } from '../core/scope/context.js';
 import { uncancellable as runShielded } from '../core/scope/nested.js';
-import { HUNG_UP } from '../core/scope/unhandled.js';
 import { badFunction, checkFunction } from '../util/check.js';
 
 /**
@@ -26,11 +25,10 @@ export function detached<T>(fn: () => T): T {
  */
 export function checkpoint(): void {
   const scope = currentScope();
-  let error = scope.pending() ?? scope.interruptible?.nearestCancelled()?.cancellation;
-  if (error === undefined && scope.requests + scope.outerRequests() > 0) error = cancellation(scope);
-  if (error === undefined) return;
+  if (!scope.cancelling && scope.pending() === undefined) return;
+  const error = scope.pending() ?? scope.interruption?.error ?? cancellation(scope);
   scope.markDelivered();
-  scope.owner.noteCancellation(error);
+  scope.noteCancellation(error);
   throw error;
 }
 
@@ -39,5 +37,5 @@ export function checkpoint(): void {
  * does. A `TimeoutError` is none: its cancellation is over.
  */
 export function isCancellation(error: unknown): boolean {
-  return causesOf(error).some((one) => one instanceof CancelledError || one.code === HUNG_UP);
+  return wrapsCancellation(error);
 }

@@ -1,10 +1,11 @@
 import { type CancelledError, InvalidStateError, TimeoutError } from '../core/errors.js';
 import type { Timer } from '../core/scheduler/timers.js';
-import { asCancellation, cancellation } from '../core/scope/cancellation.js';
+import { cancellation } from '../core/scope/cancellation.js';
 import { currentScope } from '../core/scope/context.js';
 import { NestedScope } from '../core/scope/nested.js';
 import { badFunction, badTime, checkNotDirect, checkTime, isTime } from '../util/check.js';
 import { checkOptionNames } from '../util/options.js';
+import { publishExpiry } from './time-limits.js';
 
 const USE_DEADLINE = 'Use deadline(ms, fn, options).';
 const REMEDIES = {
@@ -15,24 +16,69 @@ const REMEDIES = {
   signal: 'Write cancelOn(signal, () => timeout(ms, fn)).',
 };
 
-/** The deadline of a running `timeout`. */
-export class Timeout {
-  readonly #scope: NestedScope;
+class TimeoutScope extends NestedScope {
   readonly #start: number;
-  #when: number | null = null;
+  when: number | null = null;
   #timer: Timer | undefined = undefined;
 
-  /** @internal */
   constructor(fn: unknown, now: number, when: number | null) {
-    checkNotDirect(now !== undefined, 'Timeout', 'Write timeout(ms, async (scope) => ...)');
-    this.#scope = new NestedScope(this, fn);
+    super(fn);
     this.#start = now;
-    this.#schedule(when, now);
+    this.schedule(when, now);
+  }
+
+  schedule(when: number | null, now: number): void {
+    const { scheduler } = this;
+    if (this.#timer !== undefined) scheduler.clearTimer(this.#timer);
+    this.when = when;
+    this.expiresAt = this.#timer = undefined;
+    // Under a scope that has ended by cancellation there is nothing left to cancel, and a timer would keep Node alive.
+    if (when === null || when === Infinity || this.cancelledWith !== undefined) return;
+    this.expiresAt = when;
+    this.#timer = when <= now ? scheduler.setTimerSoon(this) : scheduler.setTimer(when, this);
+  }
+
+  onTimer(): void {
+    publishExpiry(this, this.#length);
+    this.cancel(cancellation(this, undefined, this));
+  }
+
+  override describe(): string {
+    return this.when === null ? 'timeout(null)' : `timeout(${this.#length})`;
+  }
+
+  /** As in Python, a timeout whose cancellation a group has deferred again lets its function's result through. */
+  override verdict(failed: boolean, outcome: unknown): CancelledError | undefined {
+    return !failed && this.deferred?.needsRealWait ? undefined : super.verdict(failed, outcome);
+  }
+
+  override end(cancelled: CancelledError | undefined): void {
+    if (this.#timer !== undefined) this.scheduler.clearTimer(this.#timer);
+    super.end(cancelled);
+  }
+
+  protected override afterOwnCancellation(cause: CancelledError): never {
+    throw new TimeoutError(`Timed out after ${this.#length} ms`, { cause });
+  }
+
+  get #length(): number {
+    return Math.round(((this.when ?? Infinity) - this.#start) * 100) / 100;
+  }
+}
+
+/** The deadline of a running `timeout`. */
+export class Timeout {
+  readonly #scope: TimeoutScope;
+
+  /** @internal */
+  constructor(scope: TimeoutScope) {
+    checkNotDirect(scope instanceof TimeoutScope, 'Timeout', 'Write timeout(ms, async (scope) => ...)');
+    this.#scope = scope;
   }
 
   /** The deadline by `loop.time()`, or `null` if there is none. */
   when(): number | null {
-    return this.#when;
+    return this.#scope.when;
   }
 
   /** Whether the deadline was reached. */
@@ -51,62 +97,13 @@ export class Timeout {
         `reschedule(${when}) was called on a timeout that has ${this.expired() ? 'expired' : 'ended'}. Open a new one.`,
       );
     }
-    this.#schedule(when, this.#scope.scheduler.clock.now());
+    this.#scope.schedule(when, this.#scope.scheduler.clock.now());
   }
+}
 
-  /** @internal */
-  run<T>(fn: (scope: Timeout) => T | PromiseLike<T>): Promise<T> {
-    return this.#scope.run(fn, this).then(
-      (result) => {
-        const overruled = this.#scope.overruled(false);
-        this.#end(overruled);
-        if (overruled !== undefined) throw this.#translate(overruled);
-        return result;
-      },
-      (error) => {
-        const cancelled = asCancellation(error);
-        this.#end(cancelled);
-        throw cancelled === undefined ? error : this.#translate(cancelled);
-      },
-    );
-  }
-
-  /** @internal */
-  get scope(): NestedScope {
-    return this.#scope;
-  }
-
-  /** @internal */
-  onTimer(): void {
-    this.#scope.cancel(cancellation(this.#scope, undefined, this.#scope));
-  }
-
-  /** @internal */
-  describe(): string {
-    return this.#when === null ? 'timeout(null)' : `timeout(${this.#length})`;
-  }
-
-  get #length(): number {
-    return Math.round(((this.#when ?? Infinity) - this.#start) * 100) / 100;
-  }
-
-  #schedule(when: number | null, now: number): void {
-    const { scheduler } = this.#scope;
-    if (this.#timer !== undefined) scheduler.clearTimer(this.#timer);
-    this.#when = when;
-    this.#scope.limited = when !== null && when < Infinity;
-    if (when === null || when === Infinity) this.#timer = undefined;
-    else this.#timer = when <= now ? scheduler.setTimerSoon(this) : scheduler.setTimer(when, this);
-  }
-
-  #end(cancelled: CancelledError | undefined): void {
-    if (this.#timer !== undefined) this.#scope.scheduler.clearTimer(this.#timer);
-    this.#scope.end(cancelled);
-  }
-
-  #translate(cause: CancelledError): Error {
-    return this.#scope.absorb(cause) ? new TimeoutError(`Timed out after ${this.#length} ms`, { cause }) : cause;
-  }
+function start<T>(fn: (scope: Timeout) => T | PromiseLike<T>, now: number, when: number | null): Promise<T> {
+  const scope = new TimeoutScope(fn, now, when);
+  return scope.run(fn, new Timeout(scope));
 }
 
 /**
@@ -124,12 +121,12 @@ export function timeout<T>(
   if (ms !== null && !isTime(ms)) return Promise.reject(badTime('timeout', ms));
   if (typeof fn !== 'function') return Promise.reject(badFunction('timeout', fn, 'timeout(ms, %)'));
   const now = currentScope().scheduler.clock.now();
-  return new Timeout(fn, now, ms === null ? null : now + ms).run(fn);
+  return start(fn, now, ms === null ? null : now + ms);
 }
 
 /** {@link timeout} with a deadline given by `loop.time()`. */
 export function timeoutAt<T>(when: number | null, fn: (scope: Timeout) => T | PromiseLike<T>): Promise<T> {
   if (when !== null && !isTime(when)) return Promise.reject(badTime('timeoutAt', when));
   if (typeof fn !== 'function') return Promise.reject(badFunction('timeoutAt', fn, 'timeoutAt(when, %)'));
-  return new Timeout(fn, currentScope().scheduler.clock.now(), when).run(fn);
+  return start(fn, currentScope().scheduler.clock.now(), when);
 }

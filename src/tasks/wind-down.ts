@@ -5,7 +5,7 @@ import { type Source, Wait } from '../core/wait/wait.js';
 
 /**
  * A wait for work that must not be abandoned. A cancellation asks the work to stop, and the wait goes on until it has.
- * The request is kept unless the work ends by throwing it, so it is not lost if the work succeeds or fails instead.
+ * The cancellation is also deferred, and stays so unless the work ends by throwing it, so it is not lost if the work succeeds or fails instead.
  */
 export abstract class WindDown<T> implements Source<T, undefined> {
   readonly #wait: Wait<T, undefined>;
@@ -21,7 +21,7 @@ export abstract class WindDown<T> implements Source<T, undefined> {
   /** Asks the work to stop. */
   protected abstract stop(error: CancelledError): void;
   /** Gives the work's result, or throws its error. */
-  protected abstract outcome(): T;
+  protected abstract outcome(scope: Scope): T;
 
   begin(): Promise<T> {
     return this.#wait.begin();
@@ -39,9 +39,8 @@ export abstract class WindDown<T> implements Source<T, undefined> {
 
   take({ scope }: Wait<T, undefined>): T {
     try {
-      const result = this.outcome();
       if (this.cancellation === undefined) scope.noteTransfer();
-      return result;
+      return this.outcome(scope);
     } catch (error) {
       if (this.cancellation !== undefined && error === this.cancellation) scope.markDelivered();
       throw error;

@@ -1,7 +1,9 @@
 // Checks and starts the functions and futures that gather, race and the like are given.
 import { createTask, type Work } from '../core/loop/loop.js';
 import { currentScope } from '../core/scope/context.js';
+import { discardResult } from '../core/scope/finish.js';
 import { Future } from '../core/task/future.js';
+import { scopeOf } from '../core/task/task.js';
 import { badFunction, show } from '../util/check.js';
 import { asChildOf } from './interruptible/children.js';
 import { interruptibleIf } from './interruptible/interruptible.js';
@@ -34,6 +36,29 @@ export function checkWorks<T>(action: string, works: Iterable<Work<T>>): Work<T>
 export function ensureFuture<T>(work: Work<T>): Future<T> {
   checkWork('ensureFuture', work);
   return work instanceof Future ? work : createTask(work);
+}
+
+/**
+ * Deals with the result of a member that nobody will receive, as with any late result. A future that the caller gave
+ * among the `works` is left as it is, since the caller can still read it.
+ * @internal
+ */
+export function dropResult(member: Future<unknown>, works: readonly Work[]): void {
+  if (member.state !== 'fulfilled' || works.includes(member)) return;
+  const { receipts } = member;
+  member.receipts = undefined;
+  discardResult(scopeOf(member) ?? member.root, member.outcome, receipts);
+}
+
+/**
+ * Picks one of two members of a race that both have an outcome, and drops the result of the other. The first one wins,
+ * unless the second was already returning data that cannot be put back, such as bytes from a stream.
+ * @internal
+ */
+export function pickWinner(first: Future<unknown>, second: Future<unknown>, works: readonly Work[]): Future<unknown> {
+  const irreversible = second.receipts === undefined && scopeOf(second)?.outran !== undefined;
+  dropResult(irreversible ? first : second, works);
+  return irreversible ? second : first;
 }
 
 /**

@@ -1,5 +1,5 @@
 // Checks of arguments, with errors that name the action, the value and the remedy.
-import { inspect } from './node-util.js';
+import { inspect } from '../host/index.js';
 
 /** A short rendering of a user's value, for an error message. */
 export function show(value: unknown): string {

@@ -147,12 +147,12 @@ async function check(bodies, loop) {
     ['Lock <unlocked, 0 waiting>', 'Semaphore <2 free, 0 waiting>', 'Condition <unlocked, 0 waiting>'],
   );
   assert.equal(semaphore.locked(), false);
-  // No public name shows timers or kept requests, so this test looks inside.
+  // No public name shows timers or deferred cancellations, so this test looks inside.
   await sleep(0);
   await foreignTurn();
-  const { active, kept, externalWaits } = loop.root.scheduler;
+  const { active, deferred, externalWaits } = loop.root.scheduler;
   const outside = externalWaits.count;
-  assert.deepEqual({ active, kept, outside }, { active: false, kept: 0, outside: 1 });
+  assert.deepEqual({ active, deferred, outside }, { active: false, deferred: 0, outside: 1 });
 }
 
 for (const [name, runs, options] of [

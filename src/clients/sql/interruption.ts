@@ -1,4 +1,4 @@
-import { clearTimeout, setTimeout } from '../../util/real-timers.js';
+import { clearTimeout, setTimeout } from '../../host/node/timers.js';
 import type { CancelPolicy, DriverConnection } from './driver.js';
 
 /** A cancel request that overtakes its statement does nothing, so it is repeated after this long, and then ever more slowly. */

@@ -1,5 +1,7 @@
+import { brand } from '../../util/brand.js';
 import { checkFunction, checkNotDirect, checkTime, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
+import { share } from '../../util/share.js';
 import { InvalidStateError } from '../errors.js';
 import type { Clock } from '../scheduler/clock.js';
 import { printReport } from '../scheduler/report.js';
@@ -33,13 +35,13 @@ export type ExceptionHandler = (loop: EventLoop, context: ExceptionContext) => v
 /** Makes a loop's tasks, usually with `new Task(fn, options)` or a subclass. */
 export type TaskFactory = <T>(loop: EventLoop, fn: () => T | PromiseLike<T>, options?: TaskOptions) => Task<T>;
 
-const loops = new WeakMap<RootScope, EventLoop>();
+const loops = /* @__PURE__ */ share('loops', () => new WeakMap<RootScope, EventLoop>());
 
 /**
  * Those that have been started, besides the default one.
  * @internal
  */
-export const runningLoops: Set<EventLoop> = new Set();
+export const runningLoops: Set<EventLoop> = /* @__PURE__ */ share('running loops', () => new Set());
 
 /** Runs callbacks and tasks in order. Get one from `getRunningLoop` or `newEventLoop`. */
 export class EventLoop implements Disposable {
@@ -51,11 +53,15 @@ export class EventLoop implements Disposable {
 
   /** @internal */
   constructor(root: RootScope) {
-    checkNotDirect(root instanceof RootScope, 'EventLoop', 'Use newEventLoop() or getRunningLoop()');
+    checkNotDirect(root?.kind === 'root', 'EventLoop', 'Use newEventLoop() or getRunningLoop()');
     this.root = root;
     this.#scheduler = root.scheduler;
     this.#scheduler.report = (report) => this.callExceptionHandler(report as ExceptionContext);
     loops.set(root, this);
+  }
+
+  static {
+    brand(EventLoop, 'EventLoop');
   }
 
   /** The loop's time in milliseconds, from an arbitrary start. */

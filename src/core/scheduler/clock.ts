@@ -1,5 +1,5 @@
-import { realTime } from '../../util/real-time.js';
-
+import { realTime } from '../../host/index.js';
+import { share } from '../../util/share.js';
 import { clockLead, fakeTimers } from './fake-timers.js';
 
 /** A loop's source of time. `VirtualClock` is the alternative to the real one. */
@@ -29,7 +29,7 @@ export interface Clock {
  * The deadlines that `approach` gets are by {@link realTime}, without the lead.
  * @internal
  */
-export const REAL_CLOCK: Clock = {
+export const REAL_CLOCK: Clock = /* @__PURE__ */ share<Clock>('clock', () => ({
   now: () => fakeTimers()?.now() ?? realTime() + clockLead(),
   approach: (deadline) => deadline - realTime(),
-};
+}));

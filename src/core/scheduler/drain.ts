@@ -1,43 +1,45 @@
-import { nextTick } from '../../util/real-timers.js';
-
-// A drain is one run of the microtask queue until it is empty. A `process.nextTick` armed from inside a
-// microtask fires exactly at its end, which is how the loop learns that a task awaits a foreign promise.
+// A drain is one run of the microtask queue until it is empty. When a drain ends, every promise that could settle
+// without I/O or a timer has done so. That is how the loop learns that a task now awaits a foreign promise.
+import { afterMicrotasks } from '../../host/index.js';
+import { share } from '../../util/share.js';
 
 /** Already fulfilled: `RESOLVED.then(fn)` is the cheapest way to queue a microtask. */
-export const RESOLVED: Promise<void> = Promise.resolve();
+export const RESOLVED: Promise<void> = /* @__PURE__ */ Promise.resolve();
 
-let serial = 1;
-let armed = false;
-let arming = false;
-let watchers: (() => void)[] = [];
+const drain = /* @__PURE__ */ share('drain', () => ({
+  serial: 1,
+  armed: false,
+  arming: false,
+  watchers: [] as (() => void)[],
+}));
 
 function arm(): void {
-  arming = false;
-  if (armed) return;
-  armed = true;
-  nextTick(drained);
+  drain.arming = false;
+  if (drain.armed) return;
+  drain.armed = true;
+  afterMicrotasks(drained);
 }
 
 function drained(): void {
-  armed = false;
-  serial++;
-  if (watchers.length === 0) return;
-  const due = watchers;
-  watchers = [];
+  drain.armed = false;
+  drain.serial++;
+  if (drain.watchers.length === 0) return;
+  const due = drain.watchers;
+  drain.watchers = [];
   for (const watcher of due) watcher();
 }
 
 /** Calls `watcher` when the present drain ends. Call it from a microtask. */
 export function afterDrain(watcher: () => void): void {
-  watchers.push(watcher);
+  drain.watchers.push(watcher);
   arm();
 }
 
 /** A positive number that stays the same until the present drain ends. */
 export function currentDrain(): number {
-  if (!armed && !arming) {
-    arming = true;
+  if (!drain.armed && !drain.arming) {
+    drain.arming = true;
     RESOLVED.then(arm);
   }
-  return serial;
+  return drain.serial;
 }

@@ -1,7 +1,9 @@
 // While a test has replaced `setTimeout`, each timer of a loop on the real clock is a fake timer, and the loop's time is
 // the test's. So advancing fake time drives `sleep` and `timeout` as it would the `setTimeout` that they stand for.
-import { isPerformanceFaked, realTime } from '../../util/real-time.js';
-import { isFake } from '../../util/real-timers.js';
+
+import { isFake } from '../../host/fakes.js';
+import { isPerformanceFaked, realTime } from '../../host/index.js';
+import { share } from '../../util/share.js';
 
 /** Fake timers treat a longer delay as 1 ms, as Node does. */
 const LONGEST_DELAY = 2 ** 31 - 1;
@@ -28,7 +30,7 @@ export class FakeTimers {
 
   /** Calls `fire` at `when`, and returns the undo. */
   set(when: number, fire: () => void): () => void {
-    let timer: NodeJS.Timeout | undefined;
+    let timer: ReturnType<typeof globalThis.setTimeout> | undefined;
     const arm = (): void => {
       const due = Math.min(when, this.now() + LONGEST_DELAY);
       const onDue = (): void => {
@@ -49,22 +51,25 @@ function fakeTimeSource(): () => number {
   return 'isMock' in CurrentDate || 'clock' in CurrentDate ? () => CurrentDate.now() : () => 0;
 }
 
-let lastSeen: unknown;
-let installed: FakeTimers | undefined;
-let lead = 0;
+const state = /* @__PURE__ */ share('fake timers', () => ({
+  lastSeen: undefined as unknown,
+  installed: undefined as FakeTimers | undefined,
+  lead: 0,
+}));
 
 /** The fake timers that are installed now, if any are. */
 export function fakeTimers(): FakeTimers | undefined {
   // A spy may wrap `setTimeout`, so it is `clearTimeout` that tells one installation from the next.
   const current = globalThis.clearTimeout;
-  if (current === lastSeen) return installed;
-  lastSeen = current;
-  if (installed !== undefined) lead = Math.max(lead, installed.now() - realTime());
-  installed = isFake(current) || isFake(globalThis.setTimeout) ? new FakeTimers(realTime() + lead) : undefined;
-  return installed;
+  if (current === state.lastSeen) return state.installed;
+  state.lastSeen = current;
+  if (state.installed !== undefined) state.lead = Math.max(state.lead, state.installed.now() - realTime());
+  const faked = isFake(current) || isFake(globalThis.setTimeout);
+  state.installed = faked ? new FakeTimers(realTime() + state.lead) : undefined;
+  return state.installed;
 }
 
 /** How far fake timers have put the real clock ahead of {@link realTime}. It keeps that lead, so time never goes back. */
 export function clockLead(): number {
-  return lead;
+  return state.lead;
 }

@@ -1,8 +1,6 @@
+import { debugByDefault, nextTurn, realTime } from '../../host/index.js';
 import { Alarm } from '../../util/alarm.js';
 import { Deque } from '../../util/deque.js';
-import { debuglog } from '../../util/node-util.js';
-import { realTime } from '../../util/real-time.js';
-import { setImmediate } from '../../util/real-timers.js';
 import { type Clock, REAL_CLOCK } from './clock.js';
 import { afterDrain, RESOLVED } from './drain.js';
 import { ExternalWaits } from './external-waits.js';
@@ -66,10 +64,10 @@ export class Scheduler {
   /** The clock's time in whole milliseconds, as of the last turn or `noteActivity`. Free to read, for diagnostics. */
   recently = 0;
   readonly externalWaits = new ExternalWaits(() => this.noteActivity());
-  /** How many scopes hold a cancellation that is yet to be delivered. */
-  kept = 0;
+  /** How many scopes have a cancellation that waits for their next operation. */
+  deferred = 0;
 
-  debug: boolean = debuglog('asyncio').enabled;
+  debug: boolean = debugByDefault();
   slowCallbackDuration = 100;
   report: (report: Report) => void = printReport;
   /** Whether the user's own handler gets the reports. */
@@ -303,7 +301,7 @@ export class Scheduler {
     if (this.#sliceOpen) return;
     this.#sliceOpen = true;
     this.#sliceEnd = realNow + SLICE;
-    setImmediate(this.#closeSlice);
+    nextTurn(this.#closeSlice);
   }
 
   readonly #closeSlice = (): void => {

@@ -1,28 +1,24 @@
-// Node runs the callbacks of a socket or timer in the async context that made it. If that scope has since ended by
-// cancellation, they would pass for its stragglers for good. This moves them, and all that they await, out of it.
-import { AsyncResource, createHook, executionAsyncResource } from 'node:async_hooks';
-import { types } from '../../util/node-util.js';
-import { enteredScope, switchTo } from './context.js';
+// A host calls the callbacks of a socket or a timer in the async context that made the socket or timer. A shared
+// connection would thus work for ever in the name of the request that happened to open it. This corrects that.
+import { share } from '../../util/share.js';
+import { storage } from './context.js';
 import { rootOf } from './root.js';
+import { Scope } from './scope.js';
 
-let watching = false;
-
-/** Call it before any scope ends by cancellation. Until then, no callback pays for the hook. */
+/** Call it before any scope is cancelled or hangs up a request. Until then, no callback pays for the hook. */
 export function watchCallbacks(): void {
-  if (watching) return;
-  watching = true;
-  if ('bun' in process.versions) return;
-  createHook({ before, trackPromises: false } as { before: typeof before }).enable();
+  const concerns = (scope: Scope): boolean => scope.interruptible || scope.ended || scope.cancelledWith !== undefined;
+  share('callback hook', () => storage.watchCallbacks?.(concerns, replace));
 }
 
-function before(): void {
-  const scope = enteredScope();
-  if (scope?.successor().cancelledWith === undefined || continuesItsCaller(executionAsyncResource())) return;
-  switchTo(rootOf(scope));
-}
-
-/** Promises, ticks and bound functions go on with the work of the code that made them. */
-function continuesItsCaller(resource: object): boolean {
-  if (resource instanceof AsyncResource) return !('eventEmitter' in resource);
-  return types.isPromise(resource) || ('callback' in resource && 'args' in resource);
+function replace(entered: Scope, recurring: boolean): Scope {
+  const scope = entered.successor();
+  // The callback, and all that it awaits, would otherwise be stopped at each operation.
+  if (scope.cancelledWith !== undefined) return rootOf(entered);
+  if (!recurring || !entered.interruptible || !scope.interruptible) return entered;
+  // This scope is closed, so the callback's operations go on to `scope`. But its requests are nobody's to hang up.
+  const unowned = new Scope(scope.scheduler, scope, undefined);
+  unowned.owner = scope.owner;
+  unowned.end(undefined);
+  return unowned;
 }

@@ -1,10 +1,16 @@
 // Makes the errors with which scopes are cancelled.
+
+import { filterRejections } from '../../host/index.js';
+import { share } from '../../util/share.js';
 import { CancelledError } from '../errors.js';
 import { formatFrames, siteOf, userFrames } from './call-sites.js';
 import { watchCallbacks } from './callbacks.js';
+import { type CancellationRecord, RECORD } from './causes.js';
 import { currentScope } from './context.js';
 import type { Scope } from './scope.js';
-import { markAsOurs } from './unhandled.js';
+import { REJECTION_FILTER } from './unhandled.js';
+
+let hooked = false;
 
 /**
  * Makes the error for one request to cancel something on `target`'s loop.
@@ -19,8 +25,13 @@ export function cancellation(target: Scope, reason?: unknown, by?: Scope): Cance
       ? new CancelledError('The operation was cancelled')
       : new CancelledError(typeof reason === 'string' ? reason : 'The operation was cancelled', { cause: reason });
   Reflect.set(Error, 'stackTraceLimit', limit);
-  markAsOurs(error);
-  watchCallbacks();
+  const record: CancellationRecord = { origin: undefined, leaked: false, givenToClient: false };
+  Object.defineProperty(error, RECORD, { value: record });
+  if (!hooked) {
+    hooked = true;
+    share('rejection filter', () => filterRejections(REJECTION_FILTER));
+    watchCallbacks();
+  }
   if (target.scheduler.debug) {
     error.cancelledBy = (by ?? currentScope().owner).describe();
     const frames = formatFrames(by === undefined ? userFrames() : siteOf(by));
@@ -32,8 +43,3 @@ export function cancellation(target: Scope, reason?: unknown, by?: Scope): Cance
 }
 
 const PLAIN_STACK = 'CancelledError: The operation was cancelled';
-
-/** `error` if it is a cancellation. */
-export function asCancellation(error: unknown): CancelledError | undefined {
-  return error instanceof CancelledError ? error : undefined;
-}

@@ -1,33 +1,51 @@
 // Keeps the current scope in the async context, and through it the current task and loop.
-import { AsyncLocalStorage, AsyncResource, executionAsyncId, executionAsyncResource } from 'node:async_hooks';
-import { types } from '../../util/node-util.js';
+import type { Context, Storage } from '../../host/host.js';
+import { captureContext, createStorage } from '../../host/index.js';
+import { share } from '../../util/share.js';
 import { Scheduler } from '../scheduler/scheduler.js';
 import { RootScope, rootOf } from './root.js';
 import { Scope } from './scope.js';
 
-const storage = /* @__PURE__ */ new AsyncLocalStorage<Scope>();
-let lastEntered = 0;
+export { type Context, captureContext };
+
+export const storage: Storage<Scope> = /* @__PURE__ */ share('storage', createStorage<Scope>);
+
+/** What the core and the promise hooks of automatic hang-up tell each other. */
+export const promiseTracking: {
+  /** The scope for which the library is calling `then` at this moment. */
+  awaiter: Scope | undefined;
+  /** Gives the scope in which a promise was made, if the hooks saw that. */
+  birthOf: ((promise: object) => Scope | undefined) | undefined;
+  /** Watches where the cancellation goes that a straggler is about to get. See `leaks.ts`. */
+  lookForLeak: (() => void) | undefined;
+} = /* @__PURE__ */ share('promise tracking', () => ({
+  awaiter: undefined,
+  birthOf: undefined,
+  lookForLeak: undefined,
+}));
+
 let fallback: RootScope | undefined;
 
 /** The root of this thread's default loop, which starts on demand and never stops. */
 export function defaultRoot(): RootScope {
-  if (fallback === undefined) {
-    fallback = new RootScope(new Scheduler());
-    fallback.scheduler.running = true;
-  }
+  fallback ??= share('default root', () => {
+    const root = new RootScope(new Scheduler());
+    root.scheduler.running = true;
+    return root;
+  });
   return fallback;
 }
 
-/** The scope that a wait begun here belongs to. */
+/** The scope that an operation begun here belongs to. */
 export function currentScope(): Scope {
-  const scope = storage.getStore();
+  const scope = storage.get();
   if (scope === undefined) return defaultRoot();
-  return scope.ended || scope.scheduler.closed ? successorOf(scope) : scope;
+  return scope.state !== 'open' || scope.scheduler.closed ? successorOf(scope) : scope;
 }
 
 /** The scope that this context was entered with, even if it has ended. */
 export function enteredScope(): Scope | undefined {
-  return storage.getStore();
+  return storage.get();
 }
 
 export function currentRoot(): RootScope {
@@ -41,35 +59,14 @@ function successorOf(scope: Scope): Scope {
   const root = defaultRoot();
   if (scope.cancelledWith === undefined) return root;
   const cancelled = new Scope(root.scheduler, root, undefined);
-  cancelled.interruptible = scope.interruptible;
+  cancelled.owner = root;
   cancelled.end(scope.cancelledWith);
   return cancelled;
 }
 
-/** The values of every `AsyncLocalStorage`, the user's included, as they are at one place. */
-export type Context = AsyncResource;
-
-export function captureContext(): Context {
-  return new AsyncResource('asyncio-ts');
-}
-
-/** Puts the rest of this callback, and all that it starts, in `scope`. */
-export function switchTo(scope: Scope): void {
-  storage.enterWith(scope);
-}
-
-function switchScope<A, R>(scope: Scope, fn: (argument: A) => R, argument: A): R {
-  storage.enterWith(scope);
-  return fn(argument);
-}
-
-/**
- * Calls `fn` in `scope`, with the user's stores taken from `context`. Leaving the context undoes `enterWith`,
- * so this copies Node's map of stores once where `storage.run` would copy it twice.
- */
+/** Calls `fn` in `scope`, with the user's stores taken from `context`. */
 export function enter<A, R>(context: Context, scope: Scope, fn: (argument: A) => R, argument: A): R {
-  lastEntered = context.asyncId();
-  return context.runInAsyncScope(switchScope<A, R>, undefined, scope, fn, argument);
+  return storage.enter(context, scope, fn, argument);
 }
 
 /**
@@ -78,13 +75,6 @@ export function enter<A, R>(context: Context, scope: Scope, fn: (argument: A) =>
  */
 export function detached<R>(fn: () => R, root: RootScope = currentRoot()): R {
   return enter(captureContext(), root, fn, undefined);
-}
-
-/** Whether this is the code of an async function, or one that the library has just called, and not Node's callback. */
-export function inOwnCode(): boolean {
-  const id = executionAsyncId();
-  // Where no hook tracks promises, their reactions have no id.
-  return id === 0 || id === lastEntered || types.isPromise(executionAsyncResource());
 }
 
 /** Whether the caller is the code of `scope`'s own task, within a step. */

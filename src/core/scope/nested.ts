@@ -1,6 +1,7 @@
 // The base of timeouts, groups and the like: a scope that is no task.
 import type { CancelledError } from '../errors.js';
-import { captureContext, currentScope, enter } from './context.js';
+import { captureContext, currentScope, enter, promiseTracking } from './context.js';
+import { finish } from './finish.js';
 import { rootOf } from './root.js';
 import { Scope, uncancelledTasks } from './scope.js';
 
@@ -17,47 +18,54 @@ export function attempt<A, T>(fn: (argument: A) => T | PromiseLike<T>, argument?
 }
 
 /** A scope around one function, inside the current one. */
-export class NestedScope extends Scope {
-  /** Whether a time limit or a signal may cancel it. */
-  limited = false;
-  readonly #label: string | { describe(): string };
-  readonly #shielded: boolean;
+export abstract class NestedScope extends Scope {
   readonly #outerAtEntry: number;
 
-  constructor(label: string | { describe(): string }, work: unknown, shielded = false) {
+  constructor(work: unknown) {
     const parent = currentScope();
     super(parent.scheduler, parent, work);
-    this.#label = label;
-    this.#shielded = shielded;
     this.owner = parent.owner;
-    if (!shielded) {
-      this.cancelledWith = parent.cancelledWith;
-      this.interruptible = parent.interruptible;
-    }
-    // A request that is still kept is yet to arrive, so it counts as made after this scope began.
-    this.#outerAtEntry = this.mustStop() ? -Infinity : this.outerRequests();
+    this.hangUp = parent.hangUp;
+    if (!this.shielded) this.cancelledWith = parent.cancelledWith;
+    this.inherit();
+    // A cancellation that is still deferred has yet to arrive, so it counts as made after this scope began.
+    this.#outerAtEntry = this.mustStop() ? -Infinity : this.outerRequests;
     parent.add(this);
   }
 
-  override get shielded(): boolean {
-    return this.#shielded;
-  }
-
-  override describe(): string {
-    return typeof this.#label === 'string' ? this.#label : this.#label.describe();
-  }
-
-  /** Runs `fn` inside. The caller must `end` the scope once the promise has settled. */
+  /** Runs `fn` in this scope, ends the scope when `fn` has ended, and gives what the caller is to get. */
   run<A, T>(fn: (argument: A) => T | PromiseLike<T>, argument: A): Promise<T> {
-    return enter(captureContext(), this, (work) => attempt(work, argument), fn);
+    const outcome = enter(captureContext(), this, (work) => attempt(work, argument), fn);
+    // `fn` may have returned a promise that others share. It is this scope that awaits it, and not the scope around.
+    promiseTracking.awaiter = this;
+    const ended = outcome.then(
+      (result) => this.settle(false, result) as T,
+      (error) => this.settle(true, error) as T,
+    );
+    promiseTracking.awaiter = undefined;
+    return ended;
   }
 
-  /** Stops `error`, which has come out of this ended scope, if it is this scope's alone. Says whether it did. */
-  absorb(error: CancelledError): boolean {
-    const own =
-      this.requests > 0 && this.parent?.cancelledWith === undefined && this.outerRequests() <= this.#outerAtEntry;
-    if (own) this.owner.forgetCancellation(error);
-    return own;
+  /** The function has ended. This returns or throws what the caller is to get. */
+  protected settle(failed: boolean, outcome: unknown): unknown {
+    const cancellation = finish(this, failed, outcome);
+    if (cancellation === undefined) {
+      if (failed) throw outcome;
+      return outcome;
+    }
+    if (!this.owns()) throw cancellation;
+    this.forgetCancellation(cancellation);
+    return this.afterOwnCancellation(cancellation);
+  }
+
+  /** Whether a cancellation that ends this scope is its own. If a scope around has been cancelled too, it has further to go. */
+  owns(): boolean {
+    return this.requests > 0 && this.parent?.cancelledWith === undefined && this.outerRequests <= this.#outerAtEntry;
+  }
+
+  /** Returns or throws what the caller gets when this scope's own cancellation has ended it. */
+  protected afterOwnCancellation(error: CancelledError): unknown {
+    throw error;
   }
 
   override end(cancellation: CancelledError | undefined): void {
@@ -65,23 +73,40 @@ export class NestedScope extends Scope {
     (this.parent as Scope).delete(this);
     const task = this.owner;
     if (this.requests === 0 || !uncancelledTasks.has(task)) return;
-    // The task's `cancelling()` has just dropped. As with `uncancel`, it stops at zero, and zero leaves no request.
-    if (task.requests >= 0 && this.scheduler.kept === 0) return;
+    // The task's `cancelling()` has just dropped. As with `uncancel`, it stops at zero, and at zero nothing is deferred.
+    if (task.requests >= 0 && this.scheduler.deferred === 0) return;
     const remaining = task.innerRequests();
-    if (remaining < 0) task.requests -= remaining;
+    if (remaining < 0) task.addRequests(-remaining);
     if (remaining <= 0) task.uncancel();
   }
 }
 
+class CleanUpScope extends NestedScope {
+  readonly #release = rootOf(this).holdOpen();
+
+  override get shielded(): boolean {
+    return true;
+  }
+
+  override describe(): string {
+    return 'clean-up';
+  }
+
+  /** Clean-up often throws again the cancellation that called for it. That must not cancel what it has started. */
+  override verdict(): undefined {
+    return undefined;
+  }
+
+  override end(): void {
+    super.end(undefined);
+    this.#release();
+  }
+}
+
 /**
- * Runs clean-up that must finish. A cancellation from outside is kept for the first operation after it.
+ * Runs clean-up that must finish. A cancellation from outside is deferred to the first operation after it.
  * Timeouts and groups opened inside work as usual.
  */
 export function uncancellable<T>(fn: () => T | PromiseLike<T>): Promise<T> {
-  const scope = new NestedScope('clean-up', fn, true);
-  const release = rootOf(scope).holdOpen();
-  return scope.run(fn, undefined).finally(() => {
-    scope.end(undefined);
-    release();
-  });
+  return new CleanUpScope(fn).run(fn, undefined);
 }

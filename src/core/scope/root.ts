@@ -31,6 +31,10 @@ export class RootScope extends Scope {
     super(scheduler, undefined, undefined);
   }
 
+  override get kind(): 'root' {
+    return 'root';
+  }
+
   override delete(member: Member): void {
     super.delete(member);
     if (this.empty) this.onEmptied?.();

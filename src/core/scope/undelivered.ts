@@ -1,6 +1,7 @@
 // Warns about cancellations that cannot reach their scope because it awaits a foreign promise.
+
+import { realTime, warn } from '../../host/index.js';
 import { Alarm } from '../../util/alarm.js';
-import { realTime } from '../../util/real-time.js';
 import { formatFrames, siteOf } from './call-sites.js';
 
 interface Suspect {
@@ -37,23 +38,21 @@ function inspectSuspects(): void {
       return;
     }
     suspects.delete(suspect);
-    if (suspect.awaitsForeignPromise()) warn(suspect);
+    if (suspect.awaitsForeignPromise()) warnAbout(suspect);
   }
 }
 
-function warn(suspect: Suspect): void {
+function warnAbout(suspect: Suspect): void {
   // Outside debug mode no stack was captured, so the function's text stands for its call site.
   const source = String(suspect.work);
   const frames = siteOf(suspect);
   const site = frames[0] ?? source;
   if (warned.has(site) || warned.size >= MOST_SITES) return;
   warned.add(site);
-  process.emitWarning(
+  warn(
     `The cancellation of ${suspect.describe()} has waited a second for a promise that it cannot interrupt. ` +
       'Use deadline or interruptible to end it regardless, withSignal to abort that work, or wrapFuture to walk away from it.',
-    {
-      code: 'ASYNCIO_UNDELIVERED_CANCELLATION',
-      detail: `It runs: ${source.replace(/\s+/g, ' ').slice(0, 160)}${formatFrames(frames)}`,
-    },
+    'ASYNCIO_UNDELIVERED_CANCELLATION',
+    `It runs: ${source.replace(/\s+/g, ' ').slice(0, 160)}${formatFrames(frames)}`,
   );
 }

@@ -1,11 +1,15 @@
+import { brand } from '../../util/brand.js';
 import { rejectWithCallerFrames } from '../../util/caller-frames.js';
 import { checkFunction, show } from '../../util/check.js';
-import { inspect } from '../../util/node-util.js';
+import { INSPECT } from '../../util/inspect.js';
 import { CancelledError, InvalidStateError } from '../errors.js';
+import { currentDrain } from '../scheduler/drain.js';
 import type { Entry } from '../scheduler/scheduler.js';
 import { cancellation } from '../scope/cancellation.js';
 import { currentRoot, currentScope, defaultRoot } from '../scope/context.js';
+import { giveBack, type Receipt } from '../scope/receipts.js';
 import type { RootScope } from '../scope/root.js';
+import type { Scope } from '../scope/scope.js';
 import { type Source, stop, Wait } from '../wait/wait.js';
 import { Callback } from './callback.js';
 import { forward } from './cancel-chain.js';
@@ -30,7 +34,9 @@ class DoneCallback extends Callback implements Listener {
 
 const AWAITING: Source<unknown, Future<unknown>> = {
   describe: ({ data: future }) => future.describe(),
-  take: ({ data: future }) => future.result(),
+  take: ({ data: future, scope }) => future.resultFor(scope),
+  // The waiter was cancelled just after the future had got an item for it.
+  abandon: ({ data: future, cancellation }) => cancellation && future.revoke(cancellation),
   withdraw: (wait) => wait.data.unlisten(wait),
   intercept(wait, error) {
     // The waiter then gets whatever becomes of the future, which may refuse.
@@ -54,6 +60,11 @@ export class Future<T = unknown> implements PromiseLike<T> {
    * @internal
    */
   outcome: unknown = undefined;
+  /**
+   * For the items and permits in its result, until somebody has read that.
+   * @internal
+   */
+  receipts: Receipt[] | undefined = undefined;
   /** Nearly every future has one listener at most, and does without the set. */
   #listeners: Listener | Set<Listener> | undefined = undefined;
   #unseen: Failure | undefined = undefined;
@@ -64,6 +75,10 @@ export class Future<T = unknown> implements PromiseLike<T> {
   constructor(root: RootScope);
   constructor(root: RootScope = currentRoot()) {
     this.root = root;
+  }
+
+  static {
+    brand(Future, 'Future');
   }
 
   /** Whether it has a result or an error, or was cancelled. */
@@ -81,8 +96,9 @@ export class Future<T = unknown> implements PromiseLike<T> {
    * @throws {InvalidStateError} while it is pending.
    */
   result(): T {
-    if (this.state === 'fulfilled') return this.outcome as T;
-    throw this.#error('result');
+    return this.state === 'fulfilled' && this.receipts === undefined
+      ? (this.outcome as T)
+      : this.resultFor(currentScope());
   }
 
   /**
@@ -162,7 +178,37 @@ export class Future<T = unknown> implements PromiseLike<T> {
       return wait.begin() as Promise<T>;
     }
     if (scope.mustStop()) return stop(scope);
-    return this.state === 'fulfilled' ? Promise.resolve(this.outcome as T) : this.#reject();
+    return this.state === 'fulfilled' ? Promise.resolve(this.resultFor(scope)) : this.#reject();
+  }
+
+  /**
+   * {@link result} for the code of `scope`, which takes over the receipts.
+   * @internal
+   */
+  resultFor(scope: Scope): T {
+    if (this.state !== 'fulfilled') throw this.#error('result', scope);
+    const { receipts } = this;
+    if (receipts !== undefined) {
+      this.receipts = undefined;
+      // A function may read the results of several tasks in a row, and return them together.
+      const earlier = Array.isArray(scope.takenFrom) && scope.lastTransfer === currentDrain() ? scope.takenFrom : [];
+      for (const receipt of receipts) earlier.push(receipt);
+      scope.noteTaken(earlier);
+    }
+    return this.outcome as T;
+  }
+
+  /**
+   * If its result holds items that nobody has read, this puts them back, and the future counts as cancelled after all.
+   * @internal
+   */
+  revoke(error: CancelledError): void {
+    const { receipts } = this;
+    if (receipts === undefined) return;
+    this.receipts = undefined;
+    this.state = 'cancelled';
+    this.outcome = error;
+    giveBack(receipts);
   }
 
   /** @internal */
@@ -258,18 +304,18 @@ export class Future<T = unknown> implements PromiseLike<T> {
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     return `Future <${this.status()}>`;
   }
 
-  #error(action: string): unknown {
+  #error(action: string, scope?: Scope): unknown {
     if (this.state === 'pending') {
       return new InvalidStateError(
         `${action}() was called on ${this.describe()} that is still pending. Await it first.`,
       );
     }
     this.markSeen();
-    if (this.outcome instanceof CancelledError) currentScope().owner.noteCancellation(this.outcome);
+    if (this.outcome instanceof CancelledError) (scope ?? currentScope()).noteCancellation(this.outcome);
     return this.outcome;
   }
 

@@ -1,28 +1,27 @@
-import { channel } from 'node:diagnostics_channel';
+import { channel, inspect, writeError } from '../../host/index.js';
 import { onAbort } from '../../util/abort.js';
+import { brand } from '../../util/brand.js';
 import { checkFunction, checkOptions, checkSignal, show } from '../../util/check.js';
-import { toArray } from '../../util/linked-list.js';
-import { inspect } from '../../util/node-util.js';
+import { INSPECT } from '../../util/inspect.js';
 import { checkOptionNames } from '../../util/options.js';
-import { type CancelledError, InvalidStateError } from '../errors.js';
+import { share } from '../../util/share.js';
+import { CancelledError, InvalidStateError } from '../errors.js';
 import type { Entry } from '../scheduler/scheduler.js';
 import { formatFrames, siteOf } from '../scope/call-sites.js';
-import { asCancellation, cancellation } from '../scope/cancellation.js';
+import { cancellation } from '../scope/cancellation.js';
 import {
   type Context,
   captureContext,
   currentRoot,
   currentScope,
-  detached,
   enter,
   enteredScope,
   inOwnStep,
 } from '../scope/context.js';
-import { discardResult, forgetLeftBehind, noteLeftBehind } from '../scope/left-behind.js';
+import { abandon, finish, receiptsFor } from '../scope/finish.js';
 import { type RootScope, rootOf } from '../scope/root.js';
-import { type Member, Scope, uncancelledTasks } from '../scope/scope.js';
-import { isOurs, stemsFromOurs } from '../scope/unhandled.js';
-import { Wait } from '../wait/wait.js';
+import { membersUnder, Scope, uncancelledTasks } from '../scope/scope.js';
+import type { Wait } from '../wait/wait.js';
 import { Future, type State } from './future.js';
 
 /** The options of a new task. */
@@ -40,13 +39,7 @@ const REMEDIES = {
   timeout: 'Write createTask(() => deadline(ms, work)).',
   interruptible: 'Write createTask(() => interruptible(work)).',
 };
-let created = 0;
-
-/**
- * Tasks whose result stands against a cancellation, because they were already returning what they had taken.
- * @internal
- */
-export const cancelledTooLate: WeakSet<object> = new WeakSet();
+const created = /* @__PURE__ */ share('task count', () => ({ count: 0 }));
 
 /**
  * The running side of a task. Async contexts hold on to it, so it lets go of the `Task` when it ends.
@@ -54,19 +47,34 @@ export const cancelledTooLate: WeakSet<object> = new WeakSet();
  */
 export class TaskScope extends Scope implements Entry {
   task: Task<unknown> | undefined;
-  readonly id = ++created;
+  readonly id = ++created.count;
   /** An ended task's scope holds next to nothing, and lets go of its own starter, so no chain builds up. */
   startedBy: TaskScope | undefined;
+  /** For the child of a group, a gather or the like, the scope that it works for. */
+  superior: Scope | undefined = undefined;
+  /** A cancellation that came too late, because the task was already returning what it had taken. */
+  outran: CancelledError | undefined = undefined;
   #name: string | undefined;
   #context: Context | undefined = captureContext();
-  /** The cancellations that the library has given to this task's code. Few tasks see more than one. */
-  #received: CancelledError | WeakSet<CancelledError> | undefined = undefined;
+
+  static {
+    brand(TaskScope, 'TaskScope');
+  }
 
   constructor(task: Task<unknown>, creator: Scope, work: () => unknown, name: string | undefined) {
     super(task.root.scheduler, task.root, work);
     this.task = task;
     this.#name = name;
-    this.startedBy = creator.owner instanceof TaskScope ? creator.owner : undefined;
+    this.hangUp = creator.hangUp;
+    this.startedBy = creator.owner.kind === 'task' ? (creator.owner as TaskScope) : undefined;
+  }
+
+  override get kind(): 'task' {
+    return 'task';
+  }
+
+  override get enclosing(): Scope | undefined {
+    return this.superior ?? this.parent;
   }
 
   get name(): string {
@@ -89,33 +97,21 @@ export class TaskScope extends Scope implements Entry {
     return this.started && super.awaitsForeignPromise();
   }
 
-  override noteCancellation(error: CancelledError): void {
-    const received = this.#received;
-    if (received === undefined || received === error) this.#received = error;
-    else if (received instanceof WeakSet) received.add(error);
-    else this.#received = new WeakSet([received, error]);
-  }
-
-  override forgetCancellation(error: CancelledError): void {
-    if (this.#received === error) this.#received = undefined;
-    else if (this.#received instanceof WeakSet) this.#received.delete(error);
-  }
-
-  /** Ends the task as cancelled now. What is left of its function is a straggler. */
+  /** Ends the task as cancelled now, whatever its function is doing. */
   leaveBehind(error: CancelledError): void {
-    if (this.started && this.task !== undefined) noteLeftBehind(this);
-    this.#finish('cancelled', error);
+    if (this.ended) return;
+    if (this.started) abandon(this, error);
+    else this.end(error);
+    this.#settle('cancelled', error);
   }
 
   /** The task's first step. */
   run(): void {
+    const early = this.pending();
+    if (early !== undefined) this.leaveBehind(early);
     const context = this.#context as Context;
     this.#context = undefined;
-    const early = this.pending();
-    if (early !== undefined) {
-      this.#finish('cancelled', early);
-      return;
-    }
+    if (early !== undefined) return;
     this.scheduler.beginStep(this);
     enter(context, this, TaskScope.#start, this);
   }
@@ -123,7 +119,7 @@ export class TaskScope extends Scope implements Entry {
   /** Ends the task without resuming it, because its loop is closing. */
   override discard(): void {
     super.discard();
-    this.#finish('cancelled', cancellation(this, 'The loop was closed'));
+    this.leaveBehind(cancellation(this, 'The loop was closed'));
   }
 
   static #start(scope: TaskScope): void {
@@ -140,46 +136,34 @@ export class TaskScope extends Scope implements Entry {
 
   static #onReturn(result: unknown): void {
     const scope = enteredScope() as TaskScope;
-    const overruled = scope.overruled(true);
-    if (scope.task === undefined) {
-      forgetLeftBehind(scope);
-      detached(() => discardResult(scope, result));
-    } else if (overruled === undefined) {
-      if (scope.mustStop()) cancelledTooLate.add(scope.task);
-      scope.#finish('fulfilled', result);
-    } else {
-      scope.#finish('cancelled', overruled);
+    const { task } = scope;
+    const receipts = receiptsFor(scope, result);
+    const tooLate = scope.deferred?.error;
+    const cancelled = finish(scope, false, result);
+    if (cancelled !== undefined) {
+      scope.#settle('cancelled', cancelled);
+    } else if (task !== undefined) {
+      scope.outran = tooLate;
+      task.receipts = receipts;
+      scope.#settle('fulfilled', result);
     }
     scope.scheduler.endStepAndContinue(scope);
   }
 
   static #onThrow(error: unknown): void {
     const scope = enteredScope() as TaskScope;
-    const cancelled = asCancellation(error);
-    // The request of a child is hung up before the cancellation reaches the child itself.
-    const interruption = scope.interruptible?.nearestCancelled()?.cancellation;
-    if (scope.task === undefined) forgetLeftBehind(scope);
-    else if (interruption !== undefined && stemsFromOurs(error)) scope.#finish('cancelled', interruption);
-    else if (cancelled === undefined) scope.#finish('failed', error);
-    else if (scope.#mayEndWith(cancelled)) scope.#finish('cancelled', cancelled);
-    else scope.#finish('failed', strayCancellation(scope, cancelled));
+    const cancelled = finish(scope, true, error);
+    if (cancelled !== undefined) scope.#settle('cancelled', cancelled);
+    else scope.#settle('failed', error instanceof CancelledError ? strayCancellation(scope, error) : error);
     scope.scheduler.endStepAndContinue(scope);
   }
 
-  /** False for a cancellation that was meant for other code, and came here through a promise that both await. */
-  #mayEndWith(error: CancelledError): boolean {
-    const received = this.#received;
-    return (
-      this.requests > 0 || received === error || (received instanceof WeakSet && received.has(error)) || !isOurs(error)
-    );
-  }
-
-  #finish(state: State, outcome: unknown): void {
+  /** Gives the outcome to the `Task`, unless it has got one already. */
+  #settle(state: State, outcome: unknown): void {
     const { task } = this;
     if (task === undefined) return;
-    this.task = this.startedBy = this.#received = undefined;
+    this.task = this.startedBy = this.superior = undefined;
     task.root.deleteTask(this);
-    this.end(state === 'cancelled' ? (outcome as CancelledError) : undefined);
     task.settle(state, outcome);
     this.scheduler.tracer?.onTaskEnd(this, state);
     if (ends.hasSubscribers) ends.publish({ task });
@@ -199,7 +183,7 @@ function strayCancellation(scope: TaskScope, error: CancelledError): Error {
  * @internal
  */
 export function waitsUnder(scope: Scope): Wait[] {
-  return toArray<Member>(scope).flatMap((member) => (member instanceof Wait ? member : waitsUnder(member as Scope)));
+  return membersUnder(scope).filter((member) => member.kind === 'wait') as Wait[];
 }
 
 /** A function that runs concurrently and can be cancelled. Await it for its result. */
@@ -229,6 +213,10 @@ export class Task<T = unknown> extends Future<T> {
     if (starts.hasSubscribers) starts.publish({ task: this });
   }
 
+  static {
+    brand(Task, 'Task');
+  }
+
   /** The task's name. */
   getName(): string {
     return this.scope.name;
@@ -249,7 +237,7 @@ export class Task<T = unknown> extends Future<T> {
     const outstanding = this.cancelling();
     if (outstanding === 0) return 0;
     uncancelledTasks.add(this.scope);
-    this.scope.requests--;
+    this.scope.addRequests(-1);
     if (outstanding === 1) this.scope.uncancel();
     return outstanding - 1;
   }
@@ -269,9 +257,9 @@ export class Task<T = unknown> extends Future<T> {
   printStack(options: { limit?: number | undefined; file?: { write(text: string): unknown } | undefined } = {}): void {
     checkOptionNames('printStack', options, ['limit', 'file']);
     const hint = this.root.scheduler.debug || this.done() ? '' : '\n    (stacks are recorded in debug mode only)';
-    (options.file ?? process.stderr).write(
-      `${inspect(this)}${formatFrames(this.getStack({ limit: options.limit }))}${hint}\n`,
-    );
+    const text = `${inspect(this)}${formatFrames(this.getStack({ limit: options.limit }))}${hint}\n`;
+    if (options.file === undefined) writeError(text);
+    else options.file.write(text);
   }
 
   /** @internal */
@@ -282,6 +270,14 @@ export class Task<T = unknown> extends Future<T> {
         `Task ${this.getName()} awaits itself, which would never end. Use addDoneCallback to act when it is done.`,
       ),
     );
+  }
+
+  /** @internal */
+  override resultFor(scope: Scope): T {
+    // If the waiter passed its own cancellation on to this task, that cancellation has had no effect yet.
+    if (this.scope.outran !== undefined) scope.renew(this.scope.outran, false);
+    this.scope.outran = undefined;
+    return super.resultFor(scope);
   }
 
   /** @internal */
@@ -309,7 +305,7 @@ export class Task<T = unknown> extends Future<T> {
   }
 
   /** @internal */
-  override [inspect.custom](): string {
+  override [INSPECT](): string {
     const waits = this.done() ? [] : waitsUnder(this.scope).slice(0, 3);
     const detail = waits.map((wait) => `, waits for ${wait.source.describe(wait)}`).join('');
     return `Task ${this.getName()} <${this.status()}${detail}>`;
@@ -319,6 +315,14 @@ export class Task<T = unknown> extends Future<T> {
     if (signal.aborted) this.cancel(signal.reason);
     else this.listen({ wake: onAbort(signal, () => this.cancel(signal.reason)) });
   }
+}
+
+/**
+ * The scope of `future`, if it is a task.
+ * @internal
+ */
+export function scopeOf(future: Future<unknown>): TaskScope | undefined {
+  return (future as { scope?: TaskScope }).scope;
 }
 
 /** The task that is running this code, or `null` outside any task. */

@@ -1,7 +1,9 @@
 // Failures that nobody has looked at. Each is reported once: when its future is collected, or else when its loop
 // closes or the process exits. The default handler does not wait that long, and prints it after a second.
+
+import { atExit, realTime } from '../../host/index.js';
 import { Alarm } from '../../util/alarm.js';
-import { realTime } from '../../util/real-time.js';
+import { share } from '../../util/share.js';
 import type { Scheduler } from '../scheduler/scheduler.js';
 import { type Context, captureContext } from '../scope/context.js';
 
@@ -17,7 +19,7 @@ export interface Failure {
 
 const PATIENCE = 1000;
 
-const failures = new Map<Scheduler, Set<Failure>>();
+const failures = /* @__PURE__ */ share('failures', () => new Map<Scheduler, Set<Failure>>());
 const collected = /* @__PURE__ */ new FinalizationRegistry<Failure>(report);
 /** When each is to be printed, the earliest first. */
 const due = new Map<Failure, number>();
@@ -32,7 +34,7 @@ export function trackFailure(future: object, details: Omit<Failure, 'future' | '
   collected.register(future, failure, failure);
   if (!watchingExit) {
     watchingExit = true;
-    process.on('exit', () => {
+    atExit(() => {
       for (const scheduler of failures.keys()) reportFailures(scheduler);
     });
   }
@@ -67,7 +69,10 @@ function reportDue(): void {
 }
 
 function report(failure: Failure): void {
+  // Another copy of the library may have reported it.
+  const unseen = failures.get(failure.scheduler)?.has(failure);
   forgetFailure(failure);
+  if (!unseen) return;
   const future = failure.future.deref();
   failure.context.runInAsyncScope(failure.scheduler.report, undefined, {
     message: `The error of ${failure.description} was never retrieved. Await it, or start it in a taskGroup.`,

@@ -2,7 +2,7 @@
 import { badFunction } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import type { CancelledError } from '../errors.js';
-import { currentScope } from '../scope/context.js';
+import { captureContext, currentScope } from '../scope/context.js';
 import { type Source, stop, Wait } from './wait.js';
 
 /** The options of {@link suspend}. */
@@ -32,6 +32,7 @@ type Outcome<T> = { value: T } | { error: unknown };
 class Suspension<T> implements Source<T, undefined> {
   readonly outside: boolean | undefined;
   readonly #options: SuspendOptions<T>;
+  readonly #context = captureContext();
   #undo: ReturnType<SetUp<T>> = undefined;
   #outcome: Outcome<T> | undefined;
   #withdrawn = false;
@@ -63,7 +64,8 @@ class Suspension<T> implements Source<T, undefined> {
   take(wait: Wait<T, undefined>): T {
     const outcome = this.#outcome as Outcome<T>;
     if ('error' in outcome) throw outcome.error;
-    wait.scope.noteTransfer();
+    if (this.#options.giveBack === undefined) wait.scope.noteTransfer();
+    else wait.scope.noteTaken({ giveBack: () => this.abandon(wait, true) }, outcome.value);
     return outcome.value;
   }
 
@@ -89,7 +91,7 @@ class Suspension<T> implements Source<T, undefined> {
   /** The canceller is not to blame for a faulty undo, and the waiter must still resume. */
   #guard(wait: Wait<T, undefined>, fn: () => void): void {
     try {
-      fn();
+      this.#context.runInAsyncScope(fn);
     } catch (exception) {
       wait.scope.scheduler.report({ message: `Unhandled error while undoing ${this.describe()}`, exception });
     }

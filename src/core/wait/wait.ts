@@ -4,8 +4,8 @@ import type { Entry } from '../scheduler/scheduler.js';
 import type { Timer, TimerTarget } from '../scheduler/timers.js';
 import { recordSite } from '../scope/call-sites.js';
 import { captureContext, enter } from '../scope/context.js';
-import type { Member, Scope } from '../scope/scope.js';
-import { mustPark, noteStraggler } from './stragglers.js';
+import type { Member, Scope, WaitMember } from '../scope/scope.js';
+import { noteStraggler, pace } from './stragglers.js';
 
 /** Returned by {@link Source.take} when someone else got there first, and the wait goes on. */
 export const AGAIN: unique symbol = Symbol('again');
@@ -31,7 +31,7 @@ export interface Source<T, D> {
   abandon?(wait: Wait<T, D>, woken: boolean): void;
   /** The error for a wait whose timer ran out. Without this method, the timer wakes the wait. */
   timedOut?(wait: Wait<T, D>): Error;
-  /** Replaces the usual response to a cancellation, which is `wait.abort`. False keeps the request for later. */
+  /** Replaces the usual response to a cancellation, which is `wait.abort`. False defers the cancellation. */
   intercept?(wait: Wait<T, D>, error: CancelledError): boolean;
 }
 
@@ -57,7 +57,7 @@ function expose(resolve: (value: never) => void, reject: (error: unknown) => voi
 function ignore(): void {}
 
 /** The one way in which code waits on the loop: a promise that belongs to a scope and is settled by the ready list. */
-export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarget {
+export class Wait<T = unknown, D = unknown> implements WaitMember, Entry, TimerTarget {
   /** Told of each wait that begins, while an iterator's `next` runs. */
   static observer: { onWait(wait: Wait): void } | undefined = undefined;
 
@@ -82,6 +82,10 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     this.scope = scope;
     this.source = source;
     this.data = data;
+  }
+
+  get kind(): 'wait' {
+    return 'wait';
   }
 
   /** True until it is woken, cancelled or out of time. */
@@ -109,6 +113,8 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
     const { scope } = this;
     const { scheduler } = scope;
     scope.add(this);
+    // An item that the function took before this wait has been put to use, and can no longer be given back.
+    scope.takenFrom = scope.takenItem = undefined;
     if (this.source.outside) scheduler.externalWaits.begin();
     if (scheduler.debug) recordSite(this);
     scheduler.tracer?.onWaitStart(this);
@@ -131,7 +137,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   }
 
   interrupt(error: CancelledError): boolean {
-    if (this.#cancellation === ITERATION_ENDED) return false;
+    if (this.#cancellation === ITERATION_ENDED || this.#state === OVER) return false;
     if (this.source.intercept !== undefined) return this.source.intercept(this, error);
     this.abort(error);
     return true;
@@ -150,7 +156,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
 
   /** Makes the waiter resume with {@link END}, having taken nothing. */
   endIteration(): void {
-    if (this.#state !== OVER) this.interrupt(ITERATION_ENDED);
+    this.interrupt(ITERATION_ENDED);
   }
 
   uncancel(): void {
@@ -166,6 +172,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   }
 
   run(): void {
+    this.scope.beforeResume?.(this);
     const { source } = this;
     const cancellation = this.#cancellation;
     if (cancellation !== undefined || this.#state === WITHDRAWN) {
@@ -206,7 +213,9 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   }
 
   moveTo(scope: Scope): void {
+    this.scope.delete(this);
     this.scope = scope;
+    scope.add(this);
   }
 
   awaitsForeignPromise(): boolean {
@@ -214,6 +223,7 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   }
 
   discard(): void {
+    if (this.#state === OVER) return;
     this.#withdraw();
     this.source.abandon?.(this, this.#state === WOKEN);
     this.#leave();
@@ -242,19 +252,28 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
 
   #fail(error: unknown): void {
     const { scope } = this;
+    this.#state = OVER;
     if (!(error instanceof CancelledError)) {
       this.#resume();
       this.#resolve(rejectWithCallerFrames(error) as T);
-    } else if (scope.cancelledWith !== undefined && mustPark(this, scope.cancelledWith)) {
-      // It stays a member, so that its scope is not taken for one that awaits a foreign promise.
-      this.#release();
-    } else {
+    } else if (scope.cancelledWith === undefined) {
       this.#resume();
-      scope.owner.noteCancellation(error);
-      // This spares Node the tracking of a rejection that would be hidden anyway.
-      this.#promise.catch(ignore);
-      this.#reject(error);
+      scope.noteCancellation(error);
+      this.#throw(error);
+    } else {
+      pace(this, scope.cancelledWith, (paused) => {
+        // After a pause this is no entry of the ready list, and the loop may even have closed.
+        if (paused) this.#leave();
+        else this.#resume();
+        this.#throw(error);
+      });
     }
+  }
+
+  #throw(error: CancelledError): void {
+    // This spares the host the tracking of a rejection that would be hidden anyway.
+    this.#promise.catch(ignore);
+    this.#reject(error);
   }
 
   #resume(): void {
@@ -265,12 +284,8 @@ export class Wait<T = unknown, D = unknown> implements Member, Entry, TimerTarge
   }
 
   #leave(): void {
-    this.scope.delete(this);
-    this.#release();
-  }
-
-  #release(): void {
     const { scope } = this;
+    scope.delete(this);
     this.#state = OVER;
     scope.scheduler.tracer?.onWaitEnd(this);
     if (this.source.outside) scope.scheduler.externalWaits.end();

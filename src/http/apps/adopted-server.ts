@@ -82,7 +82,7 @@ export class AdoptedServer {
 
   async #cancelRequests(): Promise<void> {
     for (const response of this.#responses()) takeOver(response, new HttpError(503));
-    this.#scope.interrupt(cancellation(this.#scope, 'The server is closing'), false);
+    this.#scope.interrupt(cancellation(this.#scope, 'The server is closing'));
     await pause(INTERVAL, 'the last responses to leave');
     this.#connections.destroy();
     this.#sessions.destroy();

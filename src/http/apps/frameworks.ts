@@ -1,6 +1,7 @@
 // How each framework hands a request to its task, and is told when that is given up. Only the parts that we use are typed.
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { createTask } from '../../core/loop/loop.js';
+import { captureContext } from '../../core/scope/context.js';
 import { deadline as withDeadline } from '../../tasks/interruptible/interruptible.js';
 import { isCancellation } from '../../tasks/scope-tools.js';
 import { HttpError, statusFieldsOf } from '../message/errors.js';
@@ -180,8 +181,11 @@ export function intercept(
 function endingQuietly(source: Observable, isQuiet: (error: unknown) => boolean): Observable {
   // This is the app's own copy of RxJS.
   const Observable = source.constructor as new (subscribe: (observer: Observer) => unknown) => Observable;
+  // Nest subscribes from outside the request. That would pass for another caller who needs the route's work.
+  const context = captureContext();
+  const subscribe = (observer: Observer): unknown => context.runInAsyncScope(() => source.subscribe(observer));
   return new Observable((observer) =>
-    source.subscribe({
+    subscribe({
       next: (value) => observer.next(value),
       complete: () => observer.complete(),
       error(error) {

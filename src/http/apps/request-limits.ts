@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
 import type { Timer } from '../../core/scheduler/timers.js';
+import type { Scope } from '../../core/scope/scope.js';
 import { hasEnded } from '../server/versions.js';
 
 /** The time limits of a request, in milliseconds. `Infinity` is no limit. */
@@ -13,28 +14,27 @@ export interface TimeLimits {
   readonly total: number;
 }
 
-interface Owner {
-  describe(): string;
-  /** @param reason which limit has passed, as a sentence */
-  onLimit(reason: string): void;
-}
-
 /** Watches the three time limits of one response with one timer, which a write does not have to move. */
 export class RequestLimits {
   readonly #response: ServerResponse;
   readonly #limits: TimeLimits;
   readonly #scheduler: Scheduler;
-  readonly #owner: Owner;
+  readonly #scope: Scope;
+  readonly #onLimit: (reason: string) => void;
   readonly #start: number;
   #lastWrite: number | undefined = undefined;
   #timer: Timer | undefined = undefined;
   #cleared = false;
 
-  constructor(response: ServerResponse, limits: TimeLimits, scheduler: Scheduler, owner: Owner) {
+  /** @param onLimit is told which limit has passed, as a sentence */
+  constructor(response: ServerResponse, limits: TimeLimits, scope: Scope, onLimit: (reason: string) => void) {
+    const { scheduler } = scope;
+    scope.expiresAt = this;
     this.#response = response;
     this.#limits = limits;
     this.#scheduler = scheduler;
-    this.#owner = owner;
+    this.#scope = scope;
+    this.#onLimit = onLimit;
     this.#start = scheduler.clock.now();
     if (limits.idle < Infinity) afterCalls(response, ['writeHead', 'write'], () => this.#onWrite());
     this.#setTimer();
@@ -45,20 +45,27 @@ export class RequestLimits {
     return this.#next()[0] < Infinity;
   }
 
+  /** For `remainingTime`. `idle` is no budget to pass on, since each write moves it. */
+  valueOf(): number {
+    const { deadline, total } = this.#limits;
+    return this.#start + (this.#response.headersSent ? total : Math.min(deadline, total));
+  }
+
   describe(): string {
-    return this.#owner.describe();
+    return `the deadline of ${this.#scope.describe()}`;
   }
 
   onTimer(): void {
     this.#timer = undefined;
     const [due, reason] = this.#next();
-    if (due <= this.#scheduler.clock.now()) this.#owner.onLimit(reason);
+    if (due <= this.#scheduler.clock.now()) this.#onLimit(reason);
     else this.#setTimer();
   }
 
   /** The request is over. */
   clear(): void {
     this.#cleared = true;
+    this.#scope.expiresAt = undefined;
     this.#clearTimer();
   }
 

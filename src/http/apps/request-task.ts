@@ -1,10 +1,11 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { createTask } from '../../core/loop/loop.js';
+import { Attachment } from '../../core/scope/attachment.js';
 import { captureContext, currentScope } from '../../core/scope/context.js';
+import type { Interruption, Scope } from '../../core/scope/scope.js';
 import type { Task } from '../../core/task/task.js';
 import { asChildOf } from '../../tasks/interruptible/children.js';
-import { type InterruptibleOptions, interruptible } from '../../tasks/interruptible/interruptible.js';
-import { type Dependent, type InterruptibleScope, interruptibleOf } from '../../tasks/interruptible/scope.js';
+import { type InterruptibleOptions, runInterruptibly } from '../../tasks/interruptible/interruptible.js';
 import { HttpError } from '../message/errors.js';
 import { type InFlight, ServerConnection } from '../server/connection.js';
 import { asHttpError, reportFailure, taskNameOf } from '../server/failure.js';
@@ -53,11 +54,11 @@ export function requestsWithoutClient(server: object): number {
  * The task of a request in someone else's framework. It lasts until the response is sent, because nothing else
  * shows that a route has ended: in Express `next()` returns at once, and in any framework a stream outlives its route.
  */
-export class RequestTask implements InFlight, Dependent {
+export class RequestTask extends Attachment implements InFlight {
   readonly #handover: Handover;
   readonly #connection: ServerConnection;
   readonly #task: Task<void>;
-  #scope: InterruptibleScope | undefined = undefined;
+  #scope: Scope | undefined = undefined;
   readonly #limits: RequestLimits | undefined;
   /** Set if the request is to go on without its client. It is the server, if that is known. */
   readonly #sparedBy: object | undefined;
@@ -67,30 +68,24 @@ export class RequestTask implements InFlight, Dependent {
   #finished = false;
 
   constructor(handover: Handover, settings: RequestSettings) {
+    super();
     const { request, response } = handover;
     const caller = currentScope();
-    const { scheduler } = caller;
     this.#handover = handover;
     const cancelOnLeave = settings.cancelOnLeave(request as RequestSummary);
     this.#sparedBy = cancelOnLeave ? undefined : ((request.socket as { server?: object }).server ?? this);
     this.#connection = ServerConnection.of(carrierOf(request));
-    const work = (): Promise<void> => interruptible(() => this.#serve(), settings.interrupt);
+    const work = (): Promise<void> => runInterruptibly(() => this.#serve(), settings.interrupt);
     this.#task = asChildOf(caller, createTask(work, { name: taskNameOf(request) }));
     this.#task.listen(this);
     const limited = Math.min(settings.deadline, settings.idle, settings.total) < Infinity && !isUpgraded(request);
-    this.#limits = limited ? new RequestLimits(response, settings, scheduler, this) : undefined;
+    this.#limits = limited
+      ? new RequestLimits(response, settings, this.#task.scope, (reason) => this.#cancel(504, reason))
+      : undefined;
     // HTTP/2 also emits this after a reset.
     response.on('finish', () => hasEnded(response) && this.#onFinish());
     if (clientHasLeft(request)) this.onClose();
     else this.#connection.add(this);
-  }
-
-  describe(): string {
-    return `the deadline of ${this.#task.getName()}`;
-  }
-
-  onLimit(reason: string): void {
-    this.#cancel(504, reason);
   }
 
   onClose(): void {
@@ -99,13 +94,11 @@ export class RequestTask implements InFlight, Dependent {
     else this.#goOnWithoutClient();
   }
 
-  awaited(): string[] {
-    return [];
-  }
-
   /** The task is being cancelled, by us or by anyone else. */
-  interrupt(cause: unknown): void {
-    this.#giveUp(() => asHttpError(cause));
+  override onInterrupt({ scope, error }: Interruption): void {
+    this.#giveUp(() => asHttpError(error));
+    // A deadline or a shutdown around this task does not await it, and so does not pass the cancellation on.
+    if (scope !== this.#scope && !this.#task.scope.requests) this.#task.cancelWith(error);
   }
 
   /** The task is done. */
@@ -115,17 +108,17 @@ export class RequestTask implements InFlight, Dependent {
     this.#limits?.clear();
     if (this.#counted) this.#count(-1);
     this.#connection.delete(this);
-    this.#scope?.deleteDependent(this);
+    this.detach();
     this.#end?.();
     if (task.state === 'fulfilled') return;
-    this.interrupt(task.outcome);
+    this.#giveUp(() => asHttpError(task.outcome));
     reportFailure(task, task.outcome);
   }
 
   #serve(): Promise<void> {
     const { request, response } = this.#handover;
-    this.#scope = interruptibleOf(currentScope());
-    this.#scope?.addDependent(this);
+    this.#scope = currentScope();
+    this.attachTo(this.#scope);
     const { headers } = request;
     if (headers['content-length'] !== undefined || headers['transfer-encoding'] !== undefined) keepContext(request);
     return new Promise((resolve) => {
@@ -158,10 +151,8 @@ export class RequestTask implements InFlight, Dependent {
 
   #onFinish(): void {
     this.#finished = true;
-    // If a deadline or a shutdown around this task has answered for it, its route is still at work.
-    const cancellation = this.#scope?.nearestCancelled()?.cancellation;
-    if (cancellation === undefined) this.#end?.();
-    else if (!this.#givenUp) this.#task.cancelWith(cancellation);
+    // If the answer was given for it, its route is still at work.
+    if (this.#scope?.interruption === undefined) this.#end?.();
   }
 
   #cancel(status: number, reason: string): void {

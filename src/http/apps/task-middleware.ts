@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { checkHangUp } from '../../tasks/interruptible/interruptible.js';
 import { checkDuration, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import {
@@ -26,6 +27,8 @@ export interface TaskMiddlewareOptions {
   grace?: number | undefined;
   /** Whether a route is cancelled when its client leaves. A function decides that as each request arrives. The default is true. */
   cancelOnLeave?: boolean | ((request: RequestSummary) => boolean) | undefined;
+  /** Which of a cancelled route's own HTTP requests hang up, as with `deadline`. The default is all. */
+  hangUp?: boolean | ((request: { method: string; url: string }) => boolean) | undefined;
 }
 
 /** Middleware for Express, Koa and Hono, a plugin or an `onRequest` hook for Fastify, and an interceptor for NestJS. */
@@ -36,7 +39,7 @@ export interface TaskMiddleware {
   intercept<T>(context: object, next: { handle(): T }): Promise<T>;
 }
 
-const OPTIONS = ['deadline', 'idle', 'total', 'grace', 'cancelOnLeave'];
+const OPTIONS = ['deadline', 'idle', 'total', 'grace', 'cancelOnLeave', 'hangUp'];
 const REMEDIES = {
   timeout: 'Write deadline.',
   interruptible: 'Its requests always are. Put what must finish in uncancellable(fn).',
@@ -51,7 +54,8 @@ function settingsOf(options: TaskMiddlewareOptions): RequestSettings {
   for (const name of ['deadline', 'idle', 'total', 'grace'] as const) {
     checkDuration(`The ${name} of taskMiddleware`, options[name] ?? 0);
   }
-  const { grace, cancelOnLeave = true } = options;
+  const { grace, hangUp, cancelOnLeave = true } = options;
+  checkHangUp('taskMiddleware', hangUp);
   if (typeof cancelOnLeave !== 'boolean' && typeof cancelOnLeave !== 'function') {
     throw new TypeError(
       `The cancelOnLeave of taskMiddleware got ${show(cancelOnLeave)}. ` +
@@ -64,7 +68,7 @@ function settingsOf(options: TaskMiddlewareOptions): RequestSettings {
     idle,
     total: options.total ?? Infinity,
     cancelOnLeave: typeof cancelOnLeave === 'function' ? cancelOnLeave : () => cancelOnLeave,
-    interrupt: grace ? { grace } : undefined,
+    interrupt: { grace, hangUp },
   };
 }
 

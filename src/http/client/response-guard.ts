@@ -1,57 +1,42 @@
-import type { Member, Scope } from '../../core/scope/scope.js';
-import { queueMicrotask } from '../../util/real-timers.js';
+import { Attachment } from '../../core/scope/attachment.js';
+import type { Scope } from '../../core/scope/scope.js';
+import { queueMicrotask } from '../../host/node/timers.js';
 
 /**
  * Ties an open response to the scope that asked for it, and closes it if that scope ends by cancellation.
  * A scope that ends otherwise hands it outward, as it does its waits. A task that ends lets go of it.
  */
-export class ResponseGuard implements Member {
-  previous: Member | undefined = undefined;
-  next: Member | undefined = undefined;
-  /** With these two, the task tree lists it among the waits of its scope. */
-  readonly waiting = true;
-  readonly source = { describe: () => 'the rest of an HTTP response' };
-  #scope: Scope | undefined;
+export class ResponseGuard extends Attachment {
   readonly #close: () => void;
   readonly #release: () => void;
 
   constructor(scope: Scope, close: () => void) {
+    super();
     this.#close = close;
-    scope.add(this);
     this.#release = scope.scheduler.externalWaits.hold();
-    this.moveTo(scope);
+    this.#join(scope);
   }
 
   end(): void {
-    const scope = this.#scope;
-    if (scope === undefined) return;
-    this.#scope = undefined;
-    scope.delete(this);
+    this.detach();
     this.#release();
   }
 
-  interrupt(): boolean {
-    // Ending it here would change the list that the caller is walking. Closing leads to `end` soon enough.
-    if (this.#scope?.cancelledWith !== undefined) queueMicrotask(this.#close);
-    return false;
+  override describe(): string {
+    return 'the rest of an HTTP response';
   }
 
-  uncancel(): void {}
-
-  moveTo(scope: Scope): void {
-    this.#scope = scope;
-    if (scope.parent === undefined) this.end();
+  override onCancelled(): void {
+    // The scope's own waits get the cancellation first. A read among them would otherwise see a closed connection.
+    queueMicrotask(this.#close);
   }
 
-  /** A scope that holds only guards waits for nothing of ours. */
-  awaitsForeignPromise(): boolean {
-    let member = this.#scope?.first;
-    while (member instanceof ResponseGuard) member = member.next;
-    return member === undefined;
+  override onScopeEnd(scope: Scope): void {
+    this.#join(scope.kind === 'task' ? undefined : scope);
   }
 
-  discard(): void {
-    this.end();
-    this.#close();
+  #join(scope: Scope | undefined): void {
+    this.attachTo(scope);
+    if (this.holder === undefined) this.#release();
   }
 }

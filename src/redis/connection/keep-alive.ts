@@ -1,5 +1,5 @@
 import { detached } from '../../core/scope/context.js';
-import { clearInterval, setInterval } from '../../util/real-timers.js';
+import { clearInterval, setInterval } from '../../host/node/timers.js';
 
 /** Keeps Node alive from each `hold` to its `release`. A handle's sockets and other timers never do. */
 export class KeepAlive {

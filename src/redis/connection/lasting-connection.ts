@@ -1,6 +1,6 @@
 import { currentRoot, detached } from '../../core/scope/context.js';
 import { attempt } from '../../core/scope/nested.js';
-import { setImmediate } from '../../util/real-timers.js';
+import { setImmediate } from '../../host/node/timers.js';
 import type { RedisQueueError } from '../errors.js';
 import type { OutageListeners } from '../options.js';
 import { KeepAlive } from './keep-alive.js';

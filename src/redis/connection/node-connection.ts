@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer';
 import { isIP } from 'node:net';
-import { clearTimeout, setTimeout } from '../../util/real-timers.js';
+import { clearTimeout, setTimeout } from '../../host/node/timers.js';
 import { replied } from '../errors.js';
 import type { ClientSettings, CreateClient, RedisClient, RedisCommand } from './client.js';
 

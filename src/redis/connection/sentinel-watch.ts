@@ -1,6 +1,6 @@
 // A primary that was replaced goes on taking writes for some seconds, and then drops them. So a handle has to hear of a
 // failover at once, and no single Sentinel or subscription can be relied on to tell it.
-import { setTimeout } from '../../util/real-timers.js';
+import { setTimeout } from '../../host/node/timers.js';
 import { warnOnce } from '../../util/warn.js';
 import { isReply } from '../errors.js';
 import type { ClientSettings, CreateClient, NodeAddress } from './client.js';

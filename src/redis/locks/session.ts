@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { detached } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
+import { realTime } from '../../host/index.js';
+import { clearTimeout, setTimeout } from '../../host/node/timers.js';
 import { show } from '../../util/check.js';
-import { realTime } from '../../util/real-time.js';
-import { clearTimeout, setTimeout } from '../../util/real-timers.js';
 import { LastingConnection } from '../connection/lasting-connection.js';
 import { LuaScript } from '../connection/lua-script.js';
 import type { Topology } from '../connection/topology.js';

@@ -2,12 +2,12 @@
 import { TimeoutError } from '../../core/errors.js';
 import { currentRoot, currentScope } from '../../core/scope/context.js';
 import { stop } from '../../core/wait/wait.js';
+import { inspect } from '../../host/node/util.js';
 import { cancelOn } from '../../tasks/abort-signal.js';
 import { interruptible } from '../../tasks/interruptible/interruptible.js';
 import { uncancellable } from '../../tasks/scope-tools.js';
 import { type Timeout, timeout } from '../../tasks/timeout.js';
 import { checkFunction, checkNotDirect, show, timeoutOf } from '../../util/check.js';
-import { inspect } from '../../util/node-util.js';
 import { checkOptionNames } from '../../util/options.js';
 import { warnOnce } from '../../util/warn.js';
 import { describeState } from '../connection/lasting-connection.js';

@@ -1,10 +1,10 @@
 import { Buffer } from 'node:buffer';
 import { detached } from '../../core/scope/context.js';
+import { realTime } from '../../host/index.js';
+import { clearTimeout, setTimeout } from '../../host/node/timers.js';
+import { types } from '../../host/node/util.js';
 import type { Job, OnRevoked } from '../../queues/job-source.js';
 import { show } from '../../util/check.js';
-import { types } from '../../util/node-util.js';
-import { realTime } from '../../util/real-time.js';
-import { clearTimeout, setTimeout } from '../../util/real-timers.js';
 import { leaseLost } from '../errors.js';
 import type { Delivery } from '../protocol/exchange.js';
 import type { Operation } from './batcher.js';

@@ -1,4 +1,4 @@
-import { realTime } from '../../util/real-time.js';
+import { realTime } from '../../host/index.js';
 
 /** How many milliseconds may lie between the end of `taskDone` and the next turn of a loop that does nothing else. */
 const AT_ONCE = 1;

@@ -1,8 +1,8 @@
 import { InvalidStateError } from '../../core/errors.js';
 import { iterate } from '../../core/wait/iterate.js';
+import { inspect } from '../../host/node/util.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
 import { checkCount, checkOptions } from '../../util/check.js';
-import { inspect } from '../../util/node-util.js';
 import { checkOptionNames } from '../../util/options.js';
 import { ReadBuffer } from './read-buffer.js';
 import { AWAIT_EOF, NextLine, READ_ALL, ReadLine, ReadUntil, readExactly, readSome } from './reads.js';

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { AGAIN } from '../../core/wait/wait.js';
+import { TextDecoder } from '../../host/node/util.js';
 import { show } from '../../util/check.js';
-import { TextDecoder } from '../../util/node-util.js';
 import type { ByteBuffer } from './byte-buffer.js';
 import { overrun } from './errors.js';
 import type { ItemRead, Read, ReadBuffer } from './read-buffer.js';

@@ -1,7 +1,8 @@
 // Finds out why a child cannot be started, where Node would say too little or do something else.
+
+import { getSystemErrorMap } from '../../host/node/util.js';
 import { nodeFs, systemError } from '../../transports/base/node.js';
 import { show } from '../../util/check.js';
-import { getSystemErrorMap } from '../../util/node-util.js';
 import { cwdOf, type SpawnRequest } from './options.js';
 
 /** What `probe` throws, if anything. */

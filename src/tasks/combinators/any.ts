@@ -5,14 +5,14 @@ import { cancellation } from '../../core/scope/cancellation.js';
 import { captureContext, currentScope, enter } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
 import { Future } from '../../core/task/future.js';
-import { cancelledTooLate } from '../../core/task/task.js';
 import { stop } from '../../core/wait/wait.js';
 import { checkDuration, checkOptions } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { aggregate } from '../errors-of.js';
+import { cancelMember } from '../interruptible/children.js';
 import type { InterruptOption } from '../interruptible/interruptible.js';
 import { WindDown } from '../wind-down.js';
-import { checkWorks, type ResultOf, startMembers } from '../work.js';
+import { checkWorks, pickWinner, type ResultOf, startMembers } from '../work.js';
 import { describePending } from './wait.js';
 
 /** The options of {@link any}. */
@@ -50,11 +50,12 @@ class FirstSuccess extends WindDown<unknown> {
   protected stop(error: CancelledError): void {
     this.#clearTimer();
     // A future that was given is at work already, even if its turn has not come.
-    for (const work of new Set([...this.#members, ...this.#works])) if (work instanceof Future) work.cancelWith(error);
+    for (const work of new Set([...this.#members, ...this.#works]))
+      if (work instanceof Future) cancelMember(work, error);
   }
 
-  protected outcome(): unknown {
-    if (this.#winner !== undefined) return this.#winner.result();
+  protected outcome(scope: Scope): unknown {
+    if (this.#winner !== undefined) return this.#winner.resultFor(scope);
     const errors = this.#members.map((member) => member.outcome);
     throw this.cancellation ?? aggregate(errors, `All ${errors.length} members of any failed`);
   }
@@ -78,16 +79,19 @@ class FirstSuccess extends WindDown<unknown> {
   }
 
   #onDone(member: Future<unknown>): void {
-    member.markSeen();
     if (member.state !== 'fulfilled') {
-      if (!this.decided && this.cancellation === undefined) this.#start(1);
+      // A member that fails after it was cancelled has failed in its clean-up. That error is left to be reported.
+      if (!this.decided && this.cancellation === undefined) {
+        member.markSeen();
+        this.#start(1);
+      }
     } else if (!this.decided) {
       this.decided = true;
       this.#winner = member;
       // As in `race`, the rest are cancelled at once, before one of them can take an item too.
       if (this.cancellation === undefined) this.stop(cancellation(this.#scope));
-    } else if (cancelledTooLate.has(member)) {
-      this.#winner = member;
+    } else {
+      this.#winner = pickWinner(this.#winner as Future<unknown>, member, this.#works);
     }
     if (--this.#running === 0) this.finish();
   }

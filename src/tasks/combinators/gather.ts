@@ -1,6 +1,7 @@
 import { CancelledError } from '../../core/errors.js';
 import type { Work } from '../../core/loop/loop.js';
 import { currentScope } from '../../core/scope/context.js';
+import { giveBack, type Receipt } from '../../core/scope/receipts.js';
 import { DoneWatcher, Future } from '../../core/task/future.js';
 import { checkOptions } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
@@ -24,12 +25,20 @@ class GatherFuture extends Future<unknown[]> {
   readonly #members: Future<unknown>[];
   readonly #distinct: Iterable<Future<unknown>>;
   readonly #returnExceptions: boolean;
-  readonly #caller = currentScope().owner;
+  /** The members that only this gather can read, and whose items it must therefore pass on or give back. */
+  readonly #own: Future<unknown>[];
+  readonly #caller = currentScope();
   #left: number;
   #cancellation: CancelledError | undefined;
 
-  constructor(members: Future<unknown>[], distinct: Future<unknown>[], returnExceptions: boolean) {
+  constructor(
+    members: Future<unknown>[],
+    distinct: Future<unknown>[],
+    own: Future<unknown>[],
+    returnExceptions: boolean,
+  ) {
     super();
+    this.#own = own;
     this.#members = members;
     this.#distinct = distinct;
     this.#returnExceptions = returnExceptions;
@@ -62,15 +71,36 @@ class GatherFuture extends Future<unknown[]> {
   }
 
   #collect(member: Future<unknown>): void {
-    member.markSeen();
+    const failed = member.state !== 'fulfilled';
+    // After a cancellation the caller gets one error at most. Any other comes from clean-up, and is left to be reported.
+    if (this.#cancellation === undefined || (!this.done() && !this.#returnExceptions)) member.markSeen();
     if (this.#returnExceptions && member.outcome instanceof CancelledError)
       this.#caller.noteCancellation(member.outcome);
-    if (this.done()) return;
-    if (member.state !== 'fulfilled' && !this.#returnExceptions) this.setException(member.outcome);
-    else if (--this.#left > 0) return;
-    else if (this.#cancellation !== undefined) this.setException(this.#cancellation);
-    else this.setResult(this.#members.map((one) => one.outcome));
+    if (this.done()) {
+      if (member.receipts !== undefined && this.#own.includes(member)) giveBack(takeReceipts([member]));
+    } else if (failed && !this.#returnExceptions) {
+      this.#fail(member.outcome);
+    } else if (--this.#left === 0) {
+      if (this.#cancellation === undefined) this.#succeed();
+      else this.#fail(this.#cancellation);
+    }
   }
+
+  #succeed(): void {
+    if (this.#own.some(({ receipts }) => receipts !== undefined)) this.receipts = takeReceipts(this.#own);
+    this.setResult(this.#members.map((one) => one.outcome));
+  }
+
+  #fail(error: unknown): void {
+    giveBack(takeReceipts(this.#own));
+    this.setException(error);
+  }
+}
+
+function takeReceipts(members: Future<unknown>[]): Receipt[] {
+  const receipts = members.flatMap((member) => member.receipts ?? []);
+  for (const member of members) member.receipts = undefined;
+  return receipts;
 }
 
 /**
@@ -92,6 +122,9 @@ export function gather(works: Iterable<Work>, options: GatherOptions = {}): Futu
   checkOptionNames('gather', options, ['returnExceptions'], REMEDIES);
   const list = checkWorks('gather', works);
   const members = startMembers(list);
-  const distinct = list.some((work) => work instanceof Future) ? [...new Set(members)] : members;
-  return new GatherFuture(members, distinct, Boolean(options.returnExceptions));
+  const given = list.some((work) => work instanceof Future);
+  const own = given
+    ? members.filter((member, index) => member !== list[index] || member instanceof GatherFuture)
+    : members;
+  return new GatherFuture(members, given ? [...new Set(members)] : members, own, Boolean(options.returnExceptions));
 }

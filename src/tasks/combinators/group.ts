@@ -1,23 +1,66 @@
-import { type CancelledError, InvalidStateError } from '../../core/errors.js';
+import { CancelledError, InvalidStateError } from '../../core/errors.js';
 import { type EventLoop, getRunningLoop } from '../../core/loop/loop.js';
-import { asCancellation, cancellation } from '../../core/scope/cancellation.js';
+import { cancellation } from '../../core/scope/cancellation.js';
 import { currentScope, inOwnStep } from '../../core/scope/context.js';
+import { discardResult, receiptsFor } from '../../core/scope/finish.js';
 import { attempt, NestedScope, uncancellable } from '../../core/scope/nested.js';
+import type { Receipt } from '../../core/scope/receipts.js';
 import { DoneWatcher } from '../../core/task/future.js';
 import type { Task, TaskOptions } from '../../core/task/task.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { badFunction, checkFunction, checkNotDirect, show } from '../../util/check.js';
 import { aggregate } from '../errors-of.js';
-import { asChildOf } from '../interruptible/children.js';
+import { asChildOf, cancelMember, hangUpWithin } from '../interruptible/children.js';
 import { type InterruptOption, interruptibleIf, wantsInterrupts } from '../interruptible/interruptible.js';
 import { Readiness } from './readiness.js';
 import { describePending } from './wait.js';
 
+class GroupScope extends NestedScope {
+  /** The cancellation that has reached the body, or the wait for the tasks. */
+  cancelled: CancelledError | undefined = undefined;
+
+  override describe(): string {
+    return 'taskGroup';
+  }
+
+  /** The group has already sorted the errors of its body and its tasks. Only a cancellation is left to pass on. */
+  override verdict(failed: boolean, outcome: unknown): CancelledError | undefined {
+    return failed && outcome === this.cancelled ? this.cancelled : undefined;
+  }
+
+  /** The cancellation that the body's `error` is or stems from, if there is one. */
+  cancellationBehind(error: unknown): CancelledError | undefined {
+    return error instanceof CancelledError ? error : super.verdict(true, error);
+  }
+
+  /** A group that was cancelled stops what its body has left running, even if it ends with a result or an error. */
+  override end(): void {
+    super.end(this.cancelled ?? (this.requests > 0 ? cancellation(this, undefined, this) : undefined));
+  }
+
+  protected override settle(failed: boolean, outcome: unknown): unknown {
+    // The errors take the place of an outer cancellation, which must still reach the scope that asked for it.
+    if (failed && outcome !== this.cancelled && this.outerRequests > 0) {
+      this.parent?.renew(this.cancelled ?? cancellation(this, undefined, this), true);
+    }
+    return super.settle(failed, outcome);
+  }
+
+  protected override afterOwnCancellation(): unknown {
+    return this.result;
+  }
+
+  /** What the body has returned, if it got that far. */
+  result: unknown = undefined;
+}
+
 /** The tasks of a running `taskGroup`. */
 export class TaskGroup {
   readonly #loop: EventLoop = getRunningLoop();
-  readonly #scope: NestedScope;
+  readonly #scope: GroupScope;
   readonly #children = new Set<Task<unknown>>();
+  /** Tasks that have ended with an item, which must go back if the group fails before anyone has read it. */
+  #unread: Task<unknown>[] = [];
   readonly #errors: unknown[] = [];
   readonly #emptied = new WaitQueue({ describe: () => describePending('taskGroup', this.#children), take() {} });
   readonly #interruptible: boolean;
@@ -29,7 +72,7 @@ export class TaskGroup {
   constructor(body: unknown, interruptible: boolean) {
     checkNotDirect(interruptible !== undefined, 'TaskGroup', 'Write taskGroup(async (group) => ...)');
     this.#interruptible = interruptible;
-    this.#scope = new NestedScope('taskGroup', body);
+    this.#scope = new GroupScope(body);
   }
 
   /**
@@ -91,13 +134,14 @@ export class TaskGroup {
   async #supervise<T>(body: (group: TaskGroup) => T | PromiseLike<T>): Promise<T> {
     const scope = this.#scope;
     let result: T | undefined;
+    let receipts: Receipt[] | undefined;
     let failure: [unknown] | undefined;
-    let cancelled: CancelledError | undefined;
     try {
-      result = await attempt(interruptibleIf(this.#interruptible, () => body(this)));
+      scope.result = result = await attempt(interruptibleIf(this.#interruptible, () => body(this)));
+      receipts = receiptsFor(scope, result);
     } catch (error) {
-      cancelled = asCancellation(error);
-      if (cancelled === undefined) failure = [error];
+      scope.cancelled = scope.cancellationBehind(error);
+      if (scope.cancelled === undefined) failure = [error];
       this.#abort();
     }
     this.#bodyEnded = true;
@@ -107,18 +151,23 @@ export class TaskGroup {
         // Under a scope that has ended by cancellation every wait is cancelled at once, and this loop would spin.
         await (this.#aborting && scope.cancelledWith !== undefined ? uncancellable(this.#join) : this.#join());
       } catch (error) {
-        cancelled = error as CancelledError;
+        scope.cancelled = error as CancelledError;
         this.#abort();
       }
     }
 
     if (failure !== undefined) this.#errors.push(failure[0]);
-    scope.end(cancelled ?? (scope.requests > 0 ? cancellation(scope, undefined, scope) : undefined));
-    if (this.#errors.length > 0) {
-      if (scope.outerRequests() > 0) scope.renew(cancelled ?? cancellation(scope, undefined, scope), true);
-      throw aggregate(this.#errors, summarise(this.#errors));
+    const { cancelled } = scope;
+    if (this.#errors.length > 0 || (cancelled !== undefined && !scope.owns())) {
+      // The caller gets an error, and so neither the body's result nor those of the tasks.
+      discardResult(scope, result, receipts);
+      for (const task of this.#unread.toReversed()) task.revoke(cancelled ?? cancellation(scope, undefined, scope));
+    } else if (receipts !== undefined) {
+      scope.noteTaken(receipts);
     }
-    if (cancelled !== undefined && !scope.absorb(cancelled)) throw cancelled;
+    this.#unread = [];
+    if (this.#errors.length > 0) throw aggregate(this.#errors, summarise(this.#errors));
+    if (cancelled !== undefined) throw cancelled;
     return result as T;
   }
 
@@ -127,19 +176,28 @@ export class TaskGroup {
   readonly #onChildDone = (child: Task<unknown>): void => {
     this.#children.delete(child);
     if (this.#children.size === 0) this.#emptied.wakeAll();
+    if (child.receipts !== undefined) this.#noteUnread(child);
     if (this.#starting?.get(child)?.takeOutcome() || child.state !== 'failed') return;
     this.#errors.push(child.exception());
     if (this.#aborting) return;
     const error = cancellation(this.#scope, undefined, this.#scope);
+    hangUpWithin(this.#scope, error);
     this.#abort(error);
     this.#scope.cancel(error);
   };
+
+  #noteUnread(child: Task<unknown>): void {
+    // Dropping those that have been read at each power of two keeps the list short, at a constant cost for each.
+    const { length } = this.#unread;
+    if ((length & (length - 1)) === 0) this.#unread = this.#unread.filter((task) => task.receipts !== undefined);
+    this.#unread.push(child);
+  }
 
   #abort(error?: CancelledError): void {
     if (this.#aborting) return;
     this.#aborting = true;
     const reason = error ?? cancellation(this.#scope, undefined, this.#scope);
-    for (const child of this.#children) if (!this.#starting?.get(child)?.cancelledTask) child.cancelWith(reason);
+    for (const child of this.#children) if (!this.#starting?.get(child)?.cancelledTask) cancelMember(child, reason);
   }
 }
 

@@ -1,14 +1,20 @@
+import type { CancelledError } from '../../core/errors.js';
 import { createTask } from '../../core/loop/loop.js';
+import { currentDrain } from '../../core/scheduler/drain.js';
+import { cancellation } from '../../core/scope/cancellation.js';
 import { currentScope } from '../../core/scope/context.js';
+import { keepingReceipts, receiptsFor } from '../../core/scope/finish.js';
 import { uncancellable } from '../../core/scope/nested.js';
+import { giveBack, type Receipt } from '../../core/scope/receipts.js';
 import type { Task } from '../../core/task/task.js';
 import { stop } from '../../core/wait/wait.js';
 import { notificationQueue } from '../../core/wait/wait-queue.js';
 import { checkCount, checkFunction, checkOptions, show } from '../../util/check.js';
 import { Deque } from '../../util/deque.js';
 import { checkOptionNames } from '../../util/options.js';
-import { asChildOf } from '../interruptible/children.js';
+import { asChildOf, cancelMember } from '../interruptible/children.js';
 import { type InterruptOption, interruptibleIf } from '../interruptible/interruptible.js';
+import { dropResult } from '../work.js';
 import { closableIterator } from './closable-iterator.js';
 import { wait } from './wait.js';
 
@@ -35,6 +41,10 @@ class Mapping<T, R> {
   readonly #results = new Deque<Task<R>>();
   readonly #room = notificationQueue('room in map');
   readonly #progress = notificationQueue('the next result of map');
+  /** For each call that has yet to begin, the receipts of its item, or `null` if the item cannot be put back. */
+  readonly #unstarted = new Map<Task<unknown>, Receipt[] | null>();
+  /** Those of an item that arrived after the end. */
+  #spare: Receipt[] = [];
   #closeSource: (() => unknown) | undefined;
   #unread = 0;
   #failed: Task<unknown> | undefined;
@@ -86,11 +96,26 @@ class Mapping<T, R> {
       this.#closeSource = () => source.return?.();
       while (this.#unread >= this.#concurrency) await this.#room.wait(currentScope());
       const step = isAsync ? await source.next() : (source.next() as IteratorResult<T>);
-      if (step.done) this.#closeSource = undefined;
-      if (step.done || this.#stopped) return;
+      if (step.done) {
+        this.#closeSource = undefined;
+        return;
+      }
+      const scope = currentScope();
+      const receipts = isAsync ? receiptsFor(scope, step.value) : undefined;
+      const removed = receipts !== undefined || (isAsync && scope.lastTake === currentDrain());
+      scope.noteTransfer(false);
+      if (this.#stopped && (receipts !== undefined || !removed)) {
+        this.#spare = receipts ?? [];
+        return;
+      }
       this.#unread++;
-      const call = this.#start(() => this.#fn(step.value, index));
+      const call: Task<R> = this.#start(() => {
+        this.#unstarted.delete(call);
+        return this.#fn(step.value, index);
+      });
+      if (removed) this.#unstarted.set(call, receipts ?? null);
       if (this.#ordered) this.#results.push(call);
+      if (this.#stopped) return this.#cancel(call, cancellation(scope));
     }
   }
 
@@ -116,13 +141,24 @@ class Mapping<T, R> {
   #stop(): void {
     if (this.#stopped) return;
     this.#stopped = true;
-    for (const task of this.#running) task.cancel();
+    if (this.#running.size === 0) return;
+    const error = cancellation(this.#scope);
+    for (const task of this.#running) this.#cancel(task, error);
+  }
+
+  /** A call whose item cannot be put back begins first, so that `fn` sees every item that has left its source. */
+  #cancel(task: Task<unknown>, error: CancelledError): void {
+    if (this.#unstarted.get(task) !== null) cancelMember(task, error);
+    else task.root.scheduler.enqueue({ describe: () => 'map', run: () => cancelMember(task, error) });
   }
 
   /** Closes the source at the same time, because that is all that wakes the feeder from some foreign sources. */
   async #cleanUp(): Promise<void> {
     const closing = createTask(() => this.#closeSource?.(), { name: 'map' });
-    await wait([closing, ...this.#running]);
+    do await wait([closing, ...this.#running]);
+    while (this.#running.size > 0);
+    giveBack([...[...this.#unstarted.values()].flatMap((receipts) => receipts ?? []), ...this.#spare]);
+    while (this.#results.size > 0) dropResult(this.#results.pop(), []);
     if (this.#failed === undefined) closing.result();
   }
 }
@@ -151,7 +187,7 @@ export function map<T, R>(
   const finish = results.return.bind(results);
   results.return = (value) => {
     mapping?.close();
-    return finish(value);
+    return keepingReceipts(() => finish(value));
   };
   return results;
 }

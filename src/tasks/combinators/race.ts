@@ -4,18 +4,18 @@ import { cancellation } from '../../core/scope/cancellation.js';
 import { currentScope } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
 import type { Future } from '../../core/task/future.js';
-import { cancelledTooLate } from '../../core/task/task.js';
 import { stop } from '../../core/wait/wait.js';
+import { cancelMember } from '../interruptible/children.js';
 import { type InterruptOption, wantsInterrupts } from '../interruptible/interruptible.js';
 import { WindDown } from '../wind-down.js';
-import { checkWorks, type ResultOf, startMembers } from '../work.js';
+import { checkWorks, pickWinner, type ResultOf, startMembers } from '../work.js';
 import { describePending } from './wait.js';
 
 class Race extends WindDown<unknown> {
   readonly #members: Set<Future<unknown>>;
   #winner: Future<unknown> | undefined;
 
-  constructor(scope: Scope, members: Set<Future<unknown>>) {
+  constructor(scope: Scope, members: Set<Future<unknown>>, works: Work[]) {
     super(scope);
     this.#members = members;
     let left = members.size;
@@ -26,9 +26,8 @@ class Race extends WindDown<unknown> {
         this.#winner = member;
         member.markWatched();
         if (this.cancellation === undefined) this.stop(cancellation(scope));
-      } else if (cancelledTooLate.has(member)) {
-        // A foreign promise can settle in the midst of another member's step. That one's item must not be dropped.
-        this.#winner = member;
+      } else if (this.#winner !== undefined && member.state === 'fulfilled') {
+        this.#winner = pickWinner(this.#winner, member, works);
       }
       if (--left === 0) this.finish();
     };
@@ -42,12 +41,12 @@ class Race extends WindDown<unknown> {
   }
 
   protected stop(error: CancelledError): void {
-    for (const member of this.#members) member.cancelWith(error);
+    for (const member of this.#members) cancelMember(member, error);
   }
 
-  protected outcome(): unknown {
+  protected outcome(scope: Scope): unknown {
     if (this.#winner === undefined) throw this.cancellation;
-    return this.#winner.result();
+    return this.#winner.resultFor(scope);
   }
 }
 
@@ -67,5 +66,5 @@ export async function race(works: Iterable<Work>, options?: InterruptOption): Pr
   const scope = currentScope();
   const members = new Set(startMembers(list, interruptible));
   if (scope.mustStop() && [...members].every((member) => member.done())) return await stop(scope);
-  return await new Race(scope, members).begin();
+  return await new Race(scope, members, list).begin();
 }

@@ -2,12 +2,14 @@
 import { type CancelledError, InvalidStateError } from '../../core/errors.js';
 import { Future } from '../../core/task/future.js';
 import type { Task } from '../../core/task/task.js';
+import { cancelMember } from '../interruptible/children.js';
 
 /** What `group.start` waits for: the moment at which a new task says that it is ready. */
 export class Readiness<T> extends Future<T> {
   readonly task: Task<unknown>;
   /** Whether it has cancelled the task, which the group must then not do again. */
   cancelledTask = false;
+  #cancellation: CancelledError | undefined;
 
   constructor(start: () => Task<unknown>) {
     super();
@@ -15,6 +17,7 @@ export class Readiness<T> extends Future<T> {
   }
 
   announce(value: T): void {
+    if (this.#cancellation !== undefined) return;
     if (!this.done()) this.setResult(value);
     else if (this.state === 'fulfilled')
       throw new InvalidStateError(`ready was called twice by ${this.task.describe()}. Call it once.`);
@@ -24,6 +27,11 @@ export class Readiness<T> extends Future<T> {
   takeOutcome(): boolean {
     if (this.done()) return false;
     const { task } = this;
+    if (this.#cancellation !== undefined) {
+      super.cancelWith(this.#cancellation);
+      // An error from the task's clean-up fails the group, like that of any other task.
+      return false;
+    }
     task.markSeen();
     if (task.state !== 'fulfilled') this.settle(task.state, task.outcome);
     else
@@ -33,10 +41,12 @@ export class Readiness<T> extends Future<T> {
     return true;
   }
 
+  /** The caller of `start` gets the cancellation only once the task has cleaned up. */
   override cancelWith(error: CancelledError): boolean {
-    if (!super.cancelWith(error)) return false;
+    if (this.done()) return false;
+    this.#cancellation ??= error;
     // A second request would cut its clean-up short.
-    if (this.task.scope.requests === 0) this.cancelledTask = this.task.cancelWith(error);
+    if (this.task.scope.requests === 0) this.cancelledTask = cancelMember(this.task, error);
     return true;
   }
 

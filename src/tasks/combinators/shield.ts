@@ -11,6 +11,8 @@ class Shield<T> extends Future<T> {
     const watch = new DoneWatcher(this.root, inner, () => {
       if (this.done()) return;
       inner.markSeen();
+      // Others may read the inner future too, so its items must not go back.
+      inner.receipts = undefined;
       this.settle(inner.state, inner.outcome);
     });
     // A long-lived future must not collect the shields of all who gave up on it.

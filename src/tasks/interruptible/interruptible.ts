@@ -1,10 +1,8 @@
 import { currentScope } from '../../core/scope/context.js';
 import { stop } from '../../core/wait/wait.js';
-import { checkDuration, checkFunction, checkOptions, checkTime } from '../../util/check.js';
+import { checkDuration, checkFunction, checkOptions, checkTime, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
-import { followNodeHttp } from './node-http.js';
 import { InterruptibleScope } from './scope.js';
-import { followUndici } from './undici.js';
 
 /** The options of {@link interruptible} and {@link deadline}. */
 export interface InterruptibleOptions<T> {
@@ -12,6 +10,11 @@ export interface InterruptibleOptions<T> {
   grace?: number | undefined;
   /** Receives a result that came too late. Without it, such a result is disposed of if it is disposable. */
   onLate?: ((result: T) => unknown) | undefined;
+  /**
+   * Which HTTP requests of other libraries a cancellation hangs up: `false` for none, or a function that is asked about
+   * each. Scopes inside inherit it. The default is all.
+   */
+  hangUp?: boolean | ((request: { method: string; url: string }) => boolean) | undefined;
 }
 
 /** The option that makes each piece of a call's work an {@link interruptible}. */
@@ -22,13 +25,15 @@ export interface InterruptOption {
 
 type Body<T> = (signal: AbortSignal) => T | PromiseLike<T>;
 
-const OPTIONS = ['grace', 'onLate'];
+const OPTIONS = ['grace', 'onLate', 'hangUp'];
 const DEADLINE_OPTIONS = [...OPTIONS, 'fallback'];
 const REMEDIES = {
   signal: 'Write cancelOn(signal, () => ...) around it.',
   timeout: 'Write deadline(ms, () => ...) around it.',
 };
-let following = false;
+
+/** An arrow function without parameters has no way to see its arguments. */
+const BLIND = /^(?:async\s*)?\(\s*\)\s*=>/;
 
 /**
  * Runs `fn` so that a cancellation of the caller always ends the call. It aborts the signal, cancels the library waits
@@ -75,6 +80,15 @@ function check<T>(action: string, options: InterruptibleOptions<T>, known: strin
   checkOptionNames(action, options, known, REMEDIES);
   if (options.grace !== undefined) checkDuration(`The grace of ${action}`, options.grace);
   if (options.onLate !== undefined) checkFunction(`The onLate of ${action}`, options.onLate, '{ onLate: % }');
+  checkHangUp(action, options.hangUp);
+}
+
+/** @internal */
+export function checkHangUp(action: string, hangUp: unknown): void {
+  if (hangUp === undefined || typeof hangUp === 'boolean' || typeof hangUp === 'function') return;
+  throw new TypeError(
+    `The hangUp option of ${action} got ${show(hangUp)}. Pass false, or a function such as ({ method }) => method === 'GET'.`,
+  );
 }
 
 function start<T, F = never>(
@@ -85,13 +99,9 @@ function start<T, F = never>(
 ): Promise<T | F> {
   const caller = currentScope();
   if (caller.pending() !== undefined) return stop(caller);
-  if (!following) {
-    following = true;
-    followUndici();
-    followNodeHttp();
-  }
-  const scope = new InterruptibleScope<T>(fn, { ms, grace: options?.grace ?? 0, onLate: options?.onLate });
-  const outcome = scope.start(fn);
+  const scope = new InterruptibleScope<T>(fn, ms, options);
+  // Before Node 24, a signal costs as much as all the rest of a deadline.
+  const outcome = scope.start(fn, fn.length > 0 || !BLIND.test(Function.prototype.toString.call(fn)));
   if (fallback === undefined) return outcome;
   return outcome.catch((error) =>
     error !== undefined && error === scope.timeoutError ? fallback() : Promise.reject(error),
@@ -117,5 +127,16 @@ export function interruptibleIf<T>(
   wanted: boolean | undefined,
   fn: () => T | PromiseLike<T>,
 ): () => T | PromiseLike<T> {
-  return wanted && typeof fn === 'function' ? () => interruptible(() => fn()) : fn;
+  return wanted && typeof fn === 'function' ? () => runInterruptibly(fn) : fn;
+}
+
+/**
+ * {@link interruptible} for a function of the library's own choosing, which gets no signal.
+ * @internal
+ */
+export function runInterruptibly<T>(fn: () => T | PromiseLike<T>, options?: InterruptibleOptions<T>): Promise<T> {
+  const caller = currentScope();
+  return caller.pending() === undefined
+    ? new InterruptibleScope(fn, undefined, options).start(() => fn(), false)
+    : stop(caller);
 }

@@ -1,11 +1,11 @@
 import { newEventLoop } from '../../core/loop/loop.js';
 import type { Clock } from '../../core/scheduler/clock.js';
 import { currentRoot, currentScope } from '../../core/scope/context.js';
+import { handleInterrupts } from '../../host/index.js';
 import { checkFunction, checkOptions, checkSignal } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { withSignal } from '../abort-signal.js';
 import { type InterruptOption, interruptibleIf } from '../interruptible/interruptible.js';
-import { handleInterrupts, onMainThread } from './interrupts.js';
 import { Runner } from './runner.js';
 
 /** The options of {@link run}. */
@@ -37,7 +37,7 @@ export async function run<T>(main: () => T | PromiseLike<T>, options: RunOptions
   const start = async (outer?: AbortSignal): Promise<T> => {
     const runner = new Runner(loop, interruptibleIf(options.interruptible, main), options.signal);
     outer?.addEventListener('abort', () => runner.main.cancelWith(outer.reason));
-    const handles = !nested && options.handleSignals !== false && onMainThread();
+    const handles = !nested && options.handleSignals !== false;
     const endInterrupts = handles ? handleInterrupts((signal) => runner.main.cancel(signal)) : undefined;
     try {
       return await runner.complete();

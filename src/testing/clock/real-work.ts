@@ -2,7 +2,7 @@
 import { type AsyncHook, createHook, type HookCallbacks } from 'node:async_hooks';
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
 import { enteredScope } from '../../core/scope/context.js';
-import { realTime } from '../../util/real-time.js';
+import { realTime } from '../../host/index.js';
 
 /** The fields by which Node's resources show that they are at work. */
 interface Resource {

@@ -1,8 +1,8 @@
 import type { Clock } from '../../core/scheduler/clock.js';
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
+import { realTime } from '../../host/index.js';
 import { checkOptions, checkTime, show } from '../../util/check.js';
 import { checkOptionNames, warnIgnoredOption } from '../../util/options.js';
-import { realTime } from '../../util/real-time.js';
 import { driveGlobals } from './globals.js';
 import { ForeignActivity, hasOpenConnection, RealWork } from './real-work.js';
 import { VirtualTimeout } from './virtual-timeout.js';

@@ -3,7 +3,7 @@ import type { TimerTarget } from '../../core/scheduler/timers.js';
 import { currentRoot } from '../../core/scope/context.js';
 import type { RootScope } from '../../core/scope/root.js';
 import { Callback } from '../../core/task/callback.js';
-import { clearTimeout, setTimeout } from '../../util/real-timers.js';
+import { clearTimeout, setTimeout } from '../../host/node/timers.js';
 
 /** Node treats a delay outside 1 to this as 1. */
 const LONGEST_DELAY = 2 ** 31 - 1;

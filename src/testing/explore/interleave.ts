@@ -2,8 +2,8 @@
 import type { Entry } from '../../core/scheduler/scheduler.js';
 import { currentScope } from '../../core/scope/context.js';
 import type { Scope } from '../../core/scope/scope.js';
+import { types } from '../../host/node/util.js';
 import { show } from '../../util/check.js';
-import { types } from '../../util/node-util.js';
 
 /** A turn through the ready list. Like the real call that it stands for, it is a foreign promise and ignores cancellation. */
 export class Interleaving implements Entry {

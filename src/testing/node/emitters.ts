@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type { Socket } from 'node:net';
-import { nextTick } from '../../util/real-timers.js';
+import { nextTick } from '../../host/node/timers.js';
 
 /** Gives `target` the methods and accessors of `members` as its own, over those of its class. */
 export function override(target: object, members: object): void {

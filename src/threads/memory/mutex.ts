@@ -1,4 +1,4 @@
-import { realTime } from '../../util/real-time.js';
+import { realTime } from '../../host/index.js';
 import type { Gates } from './gates.js';
 import { hasDied, OWN_SLOT } from './liveness.js';
 import { pause } from './pause.js';

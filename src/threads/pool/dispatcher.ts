@@ -1,10 +1,10 @@
 import { defaultRoot, detached } from '../../core/scope/context.js';
 import type { State } from '../../core/task/future.js';
 import { notificationQueue } from '../../core/wait/wait-queue.js';
+import { neutral } from '../../host/node/context.js';
+import { queueMicrotask } from '../../host/node/timers.js';
 import { ExternalFuture } from '../../tasks/wrap-future.js';
-import { neutral } from '../../util/alarm.js';
 import { append, type LinkedList, type ListNode, remove, toArray } from '../../util/linked-list.js';
-import { queueMicrotask } from '../../util/real-timers.js';
 import { explainCloning, unpack } from '../messages/errors.js';
 import type { Job } from '../messages/job.js';
 import { deliver, type RemoteOutcome } from '../messages/outcome.js';

@@ -1,8 +1,8 @@
 // The entry point of a pool's process.
 
 import { Worker } from 'node:worker_threads';
+import { workerFile } from '../../host/node/worker-file.js';
 import { ignore } from '../../transports/base/node.js';
-import { workerFile } from '../../util/worker-file.js';
 import { explainCloning, pack } from '../messages/errors.js';
 import { flushOutput } from '../messages/flush.js';
 import { type Job, perform } from '../messages/job.js';

@@ -1,10 +1,10 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
-import { dependants } from '../../tasks/run/dependants.js';
+import { dependants } from '../../host/node/dependants.js';
+import { clearTimeout, setTimeout } from '../../host/node/timers.js';
+import { workerFile } from '../../host/node/worker-file.js';
 import { ignore } from '../../transports/base/node.js';
-import { clearTimeout, setTimeout } from '../../util/real-timers.js';
-import { workerFile } from '../../util/worker-file.js';
 import { processFlags } from '../messages/flags.js';
 import type { Job } from '../messages/job.js';
 import { type RemoteOutcome, unreadable } from '../messages/outcome.js';

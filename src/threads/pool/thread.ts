@@ -1,5 +1,5 @@
 import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
-import { workerFile } from '../../util/worker-file.js';
+import { workerFile } from '../../host/node/worker-file.js';
 import { isFlat } from '../messages/envelope.js';
 import { unpack } from '../messages/errors.js';
 import { threadFlags } from '../messages/flags.js';

@@ -1,11 +1,11 @@
 import { iterate } from '../../core/wait/iterate.js';
 import { AGAIN } from '../../core/wait/wait.js';
+import { inspect } from '../../host/node/util.js';
 import { closedAndEmpty, closedToPuts, emptyNow, QueueEmpty, QueueFull } from '../../queues/errors.js';
 import { JOB_SOURCE, type JobSource, jobsInMemory } from '../../queues/job-source.js';
 import type { ShutdownOptions } from '../../queues/queue.js';
 import { abortable } from '../../tasks/abort-signal.js';
 import { checkOptions, type TimeoutOptions, timeoutOf } from '../../util/check.js';
-import { inspect } from '../../util/node-util.js';
 import { checkOptionNames } from '../../util/options.js';
 import { EncodedItem } from '../memory/encoded-item.js';
 import { Gate } from '../memory/gates.js';

@@ -5,7 +5,7 @@ import { loopOf } from '../../core/loop/loop.js';
 import { captureContext, currentRoot, enter } from '../../core/scope/context.js';
 import { Callback } from '../../core/task/callback.js';
 import type { Task } from '../../core/task/task.js';
-import { atExit } from '../../util/at-exit.js';
+import { atExit } from '../../host/index.js';
 import { checkFunction } from '../../util/check.js';
 import { unwrap } from '../messages/envelope.js';
 import { pack } from '../messages/errors.js';

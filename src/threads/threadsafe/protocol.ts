@@ -1,7 +1,7 @@
 // A handle must survive any number of clones, which a MessagePort does not. So it holds the name of a BroadcastChannel.
 
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { setImmediate } from '../../util/real-timers.js';
+import { setImmediate } from '../../host/node/timers.js';
 import type { Envelope } from '../messages/envelope.js';
 import type { RemoteOutcome } from '../messages/outcome.js';
 

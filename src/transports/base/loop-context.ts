@@ -2,7 +2,7 @@ import { type ExceptionContext, loopOf } from '../../core/loop/loop.js';
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
 import { type Context, captureContext, currentRoot, detached } from '../../core/scope/context.js';
 import type { RootScope } from '../../core/scope/root.js';
-import { nextTick } from '../../util/real-timers.js';
+import { nextTick } from '../../host/node/timers.js';
 
 /** The loop and the user's stores of the place where a transport or server was made. Node's events come back here. */
 export class LoopContext {

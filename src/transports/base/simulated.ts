@@ -1,5 +1,5 @@
 // All that the library knows of `simulate`, which otherwise works beneath it, on Node's own sockets.
-import { setTimeout } from '../../util/real-timers.js';
+import { setTimeout } from '../../host/node/timers.js';
 
 export interface NetworkTimer {
   refresh(): unknown;

@@ -64,8 +64,7 @@ export class OptionalWait implements Promise<void> {
 
 /** Whether the caller is cleaning up after a cancellation, and so must not wait for a peer that may never answer. */
 export function beingCancelled(): boolean {
-  const scope = currentScope();
-  return scope.cancelledWith !== undefined || scope.requests + scope.outerRequests() > 0;
+  return currentScope().cancelling;
 }
 
 /**

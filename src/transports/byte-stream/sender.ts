@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
+import { nextTick } from '../../host/node/timers.js';
 import type { Bytes } from '../../util/bytes.js';
-import { nextTick } from '../../util/real-timers.js';
 import { isSocket } from '../base/extra-info.js';
 import { WriteBuffer } from './write-buffer.js';
 

@@ -1,7 +1,7 @@
 // The C library, through koffi. Nothing is loaded until the first call.
 
+import { getSystemErrorMap } from '../../host/node/util.js';
 import { show } from '../../util/check.js';
-import { getSystemErrorMap } from '../../util/node-util.js';
 import { checkNotSimulated } from '../base/simulated.js';
 
 const BSD = process.platform === 'darwin';

@@ -2,8 +2,8 @@
 
 import { AsyncResource } from 'node:async_hooks';
 import { isMainThread, Worker } from 'node:worker_threads';
-import { setImmediate } from '../../util/real-timers.js';
-import { workerFile } from '../../util/worker-file.js';
+import { setImmediate } from '../../host/node/timers.js';
+import { workerFile } from '../../host/node/worker-file.js';
 import { C, libc, openPair } from './libc.js';
 import { ASKED, IDLE, POLLING, PollList } from './poll-list.js';
 

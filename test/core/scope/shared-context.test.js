@@ -308,7 +308,7 @@ describe('once', () => {
 
 describe('a straggler that swallows every cancellation', () => {
   for (const wait of ['sleep(50)', 'timeout(500, () => sleep(50))', 'Promise.all([sleep(50), sleep(60)])']) {
-    test(`of ${wait} is parked, and its place is reported`, async () => {
+    test(`of ${wait} is slowed down, and its place is reported`, async () => {
       const ended = await runProgram(`
         import { sleep, timeout } from 'asyncio-ts';
         async function spinner() { for (;;) try { await ${wait} } catch {} }

@@ -314,7 +314,7 @@ describe('what is left behind', () => {
     }),
   );
 
-  test('never fails the process, and is collected if it can never end', async () => {
+  test('has its error reported without failing the process, and is collected if it can never end', async () => {
     const ended = await runProgram(
       `import { setTimeout } from 'node:timers/promises';
       import { deadline, taskTree } from 'asyncio-ts';
@@ -323,7 +323,8 @@ describe('what is left behind', () => {
       while (taskTree().length > 0) await setTimeout(10).then(() => gc());`,
       { flags: ['--expose-gc'] },
     );
-    assert.deepEqual([ended.code, ended.stderr], [0, '']);
+    assert.equal(ended.code, 0);
+    assert.match(ended.stderr, /deadline\(1\) failed after it was cancelled.*SyntaxError/s);
   });
 });
 

@@ -1,6 +1,7 @@
 // Turns the first SIGINT or SIGTERM into a cancellation of every live `run`.
-import { nextTick, setImmediate } from '../../util/real-timers.js';
+
 import { armLastResort, dependants, disarmLastResort, killRemaining } from './dependants.js';
+import { nextTick, setImmediate } from './timers.js';
 
 type InterruptSignal = 'SIGINT' | 'SIGTERM';
 
@@ -65,7 +66,10 @@ async function die(signal: InterruptSignal): Promise<void> {
  * this returns takes whether `main` ended cancelled. Unless `main` dealt with the signal, its promise never settles:
  * the process dies of the signal once the last `run` has ended.
  */
-export function handleInterrupts(interrupt: (signal: string) => boolean): (cancelled: boolean) => Promise<void> {
+export function handleInterrupts(
+  interrupt: (signal: string) => boolean,
+): ((cancelled: boolean) => Promise<void>) | undefined {
+  if (!onMainThread()) return undefined;
   let received: InterruptSignal | undefined;
   let heard = false;
   const onInterrupt = (signal: InterruptSignal): void => {

@@ -1,4 +1,4 @@
-import { hostProcess } from './host.js';
+import { hostProcess } from './process.js';
 
 /** Loading it is a tenth of the cost of importing the library, so that waits until a loop first runs. */
 function realPerformance(): { now(): number } {

@@ -1,12 +1,9 @@
 // Node's own timers, whatever a test has put in their place. The library's machinery must run under fake timers, and
 // must not be left waiting for one when they are removed.
 import timers from 'node:timers';
-import { hostProcess } from './host.js';
-
-/** Jest, Vitest and sinon give each fake its clock. Those of node:test are bound private methods. */
-export function isFake(fn: (...args: never[]) => unknown): boolean {
-  return 'clock' in fn || fn.name.startsWith('bound #');
-}
+import { isFake } from '../fakes.js';
+import { neutral } from './context.js';
+import { hostProcess } from './process.js';
 
 /** The real function of that name, if it can be had. The clock of a fake keeps the function that it replaced. */
 function original<O, K extends keyof O & string>(owner: O, name: K): O[K] | undefined {
@@ -29,6 +26,12 @@ export const setImmediate: (callback: () => void) => unknown =
   ((callback) => process.getBuiltinModule('node:timers/promises').scheduler.yield().then(callback));
 
 export const nextTick: (callback: () => void) => void = original(hostProcess, 'nextTick') ?? hostProcess.nextTick;
+
+export function startTimer(callback: () => void, ms: number, keepsAlive: boolean): () => void {
+  const timer = neutral.runInAsyncScope(setTimeout as (...args: unknown[]) => NodeJS.Timeout, undefined, callback, ms);
+  if (!keepsAlive) timer.unref();
+  return () => clearTimeout(timer);
+}
 
 export function queueMicrotask(callback: () => void): void {
   Promise.resolve().then(callback);

@@ -2,7 +2,7 @@
 // good order. A second one kills this process with no JavaScript run, so from the first a small shell stands by.
 // It is told who the children are, and kills them when its input ends.
 import type { Socket } from 'node:net';
-import { atExit } from '../../util/at-exit.js';
+import { atExit } from './at-exit.js';
 
 const SCRIPT = 'while read -r line; do targets=$line; done; [ -z "$targets" ] || kill -s KILL -- $targets';
 
