@@ -1,7 +1,15 @@
 // A chat service that streams a model's answer and runs its tool calls against PostgreSQL.
 // No signal is passed anywhere. When a client leaves, the model's stream and the query both stop.
 import { pipeline } from 'node:stream/promises';
-import { allTasks, connectReadPipe, deadline, KeyedRateLimiter, KeyedSemaphore, RateLimitError } from 'asyncio-ts';
+import {
+  allTasks,
+  connectReadPipe,
+  deadline,
+  fetch,
+  KeyedRateLimiter,
+  KeyedSemaphore,
+  RateLimitError,
+} from 'asyncio-ts';
 import { HttpError, taskMiddleware } from 'asyncio-ts/http';
 import express, { type Express } from 'express';
 import type { Pool } from 'pg';

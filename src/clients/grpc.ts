@@ -1,6 +1,7 @@
 // A client of `@grpc/grpc-js`. Only the parts that we use are typed, so that the package need not be installed.
 import type { EventEmitter } from 'node:events';
 import { currentScope, detached } from '../core/scope/context.js';
+import { remainingTime } from '../tasks/time-limits.js';
 import { Call } from './call.js';
 import { type Callback, hasMethods, type Method, takeCallback, wrap } from './wrap.js';
 
@@ -82,7 +83,7 @@ function sendNothing(): object {
 function withLimits(optional: unknown[]): unknown[] {
   const metadata = optional.filter((one) => hasMethods(one, 'getMap'));
   if (currentScope().pending() !== undefined) return [...metadata, { interceptors: [sendNothing] }];
-  const remaining = Number.POSITIVE_INFINITY;
+  const remaining = remainingTime();
   if (remaining === Infinity) return optional;
   const options = optional.find((one) => one && !metadata.includes(one)) as { deadline?: Date | number } | undefined;
   const deadline = Math.min(Number(options?.deadline ?? Infinity), Math.ceil(Date.now() + remaining + MARGIN));

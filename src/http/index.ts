@@ -4,7 +4,7 @@
 
 export type { RequestSummary } from './apps/request-task.js';
 export { type GracefulOptions, serveGracefully } from './apps/serve-gracefully.js';
-export { taskHandler } from './apps/task-handler.js';
+export { type TaskHandlerOptions, taskHandler } from './apps/task-handler.js';
 export { type TaskMiddleware, type TaskMiddlewareOptions, taskMiddleware } from './apps/task-middleware.js';
 export type { BodySource, RequestOptions } from './client/prepare.js';
 export { request } from './client/request.js';

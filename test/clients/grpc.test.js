@@ -109,3 +109,15 @@ check('a deadline names the call', async (_, __, unary) => {
     { name: 'TimeoutError', message: /waiting for the gRPC call \/test.Echo\/unary$/ },
   );
 });
+
+check('a call carries the time that is left, unless its own deadline is sooner', async (_, calls, unary) => {
+  await unary('quick');
+  await deadline(50_000, () => timeout(600_000, () => unary('quick')));
+  await deadline(50_000, () => unary('quick', { deadline: Date.now() + 20_000 }));
+  const [none, ours, own] = calls.map((call) => call.getDeadline() - Date.now());
+  assert.ok(none === Infinity && ours > 35_000 && ours < 51_000 && own < 21_000, `${[none, ours, own]}`);
+  await assert.rejects(
+    timeout(30, () => unary('slow')),
+    TimeoutError,
+  );
+});

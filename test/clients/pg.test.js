@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream';
 import { after, before } from 'node:test';
 import tls from 'node:tls';
-import { CancelledError, currentTask, deadline, run, sleep, TimeoutError, timeout } from 'asyncio-ts';
+import { CancelledError, currentTask, deadline, race, run, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { cancellable } from 'asyncio-ts/clients';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { PostgresDialect } from 'kysely';
@@ -137,3 +137,9 @@ check(
   },
   needsTool('openssl'),
 );
+
+check('a query in one member of a race does not decide the race', async (open) => {
+  const pool = open(2);
+  const loser = async () => sleep(Infinity, await pool.query('select 1'));
+  assert.equal(await race([loser, () => sleep(100, 'winner')]), 'winner');
+});

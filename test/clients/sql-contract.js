@@ -258,7 +258,7 @@ export function sqlContract(driver) {
             }),
           ).then(
             () => n,
-            (error) => assert.ok(error instanceof TimeoutError || isCancellation(error), error),
+            (error) => assert.ok(error instanceof TimeoutError, error),
           );
         const succeeded = [];
         for (let n = 0; n < (process.env.LONG ? 3000 : 90); n += 3)

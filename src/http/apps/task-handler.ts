@@ -4,15 +4,26 @@ import { currentScope } from '../../core/scope/context.js';
 import { DoneWatcher } from '../../core/task/future.js';
 import type { Task } from '../../core/task/task.js';
 import { asChildOf } from '../../tasks/interruptible/children.js';
-import { type InterruptOption, interruptibleIf } from '../../tasks/interruptible/interruptible.js';
+import {
+  checkHangUp,
+  type InterruptibleOptions,
+  type InterruptOption,
+  interruptible,
+} from '../../tasks/interruptible/interruptible.js';
 import { checkFunction, checkOptions, show } from '../../util/check.js';
-import { checkOptionNames } from '../../util/options.js';
+import { checkOptionNames, warnIgnoredOption } from '../../util/options.js';
 import { ServerConnection } from '../server/connection.js';
 import { answerFailure, asHttpError, isAboutTheConnection, reportFailure, taskNameOf } from '../server/failure.js';
 import { carrierOf, clientHasLeft, hasEnded } from '../server/versions.js';
 
 /** Fastify wraps Node's request and response, and keeps each as `raw`. After `hijack`, it runs no more for that request. */
 type Wrapped<T> = T & { raw?: T; hijack?(): unknown };
+
+/** The options of {@link taskHandler}. */
+export interface TaskHandlerOptions extends InterruptOption {
+  /** With `interruptible`, which HTTP requests of other libraries a cancellation hangs up, as for `deadline`. */
+  hangUp?: InterruptibleOptions<unknown>['hangUp'];
+}
 
 const USE_MIDDLEWARE = 'Put taskMiddleware({ deadline: ms }) ahead of it, or deadline(ms, () => ...) inside.';
 
@@ -27,15 +38,25 @@ const USE_MIDDLEWARE = 'Put taskMiddleware({ deadline: ms }) ahead of it, or dea
 export function taskHandler<
   Args extends unknown[] = [request: IncomingMessage, response: ServerResponse],
   This = unknown,
->(handler: (this: This, ...args: Args) => unknown, options?: InterruptOption): (this: This, ...args: Args) => undefined;
+>(
+  handler: (this: This, ...args: Args) => unknown,
+  options?: TaskHandlerOptions,
+): (this: This, ...args: Args) => undefined;
 export function taskHandler(
   handler: (...args: unknown[]) => unknown,
-  options?: InterruptOption,
+  options?: TaskHandlerOptions,
 ): (...args: never[]) => unknown {
   checkFunction('taskHandler', handler);
   if (options !== undefined) checkOptions('taskHandler', options, '{ interruptible: true }');
-  checkOptionNames('taskHandler', options, ['interruptible'], { deadline: USE_MIDDLEWARE, timeout: USE_MIDDLEWARE });
-  const interruptible = options?.interruptible;
+  checkOptionNames('taskHandler', options, ['interruptible', 'hangUp'], {
+    deadline: USE_MIDDLEWARE,
+    timeout: USE_MIDDLEWARE,
+  });
+  const hangUp = options?.hangUp;
+  checkHangUp('taskHandler', hangUp);
+  if (hangUp !== undefined && !options?.interruptible)
+    warnIgnoredOption('taskHandler', 'hangUp', 'Add interruptible: true.');
+  const asWork = (run: () => unknown) => (options?.interruptible ? () => interruptible(run, { hangUp }) : run);
   if (handler.length > 3) {
     throw new TypeError(
       `taskHandler got a function of ${handler.length} parameters, which Express takes for an error handler. ` +
@@ -53,7 +74,7 @@ export function taskHandler(
     const task: Task<unknown> = asChildOf(
       currentScope(),
       createTask(
-        interruptibleIf(interruptible, () => {
+        asWork(() => {
           // Should a cancellation get stuck, the warning then quotes the user's function and not this one.
           task.scope.work = handler;
           return handler.call(this, request, response, next);

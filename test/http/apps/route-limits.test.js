@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import websocket from '@fastify/websocket';
 import { createAdaptorServer } from '@hono/node-server';
 import { allTasks, createTask, currentTask, deadline, Event, sleep, TimeoutError } from 'asyncio-ts';
-import { serveGracefully, taskMiddleware } from 'asyncio-ts/http';
+import { serveGracefully, taskHandler, taskMiddleware } from 'asyncio-ts/http';
 import express from 'express';
 import Fastify from 'fastify';
 import { Hono } from 'hono';
@@ -180,4 +180,23 @@ test('bad limits are refused', () => {
   for (const name of ['idle', 'total', 'grace', 'cancelOnLeave']) {
     assert.throws(() => taskMiddleware({ [name]: -1 }), new RegExp(`The ${name} of taskMiddleware got -1`));
   }
+});
+
+check('hangUp spares the requests that it names, in the middleware and in a handler', async (t) => {
+  const hangUp = ({ url }) => !url.endsWith('/spared');
+  for (const wrap of [
+    (route) => [taskMiddleware({ hangUp }), route],
+    (route) => taskHandler(route, { interruptible: true, hangUp }),
+  ]) {
+    const upstream = await startUpstream(t);
+    const route = () => Promise.allSettled(['/spared', '/other'].map((path) => fetch(upstream.url + path)));
+    const { port } = await listening(t, createServer(express().use(wrap(route))));
+    const { socket } = dial(port, get());
+    await until(() => upstream.open().length === 2);
+    socket.destroy();
+    await until(() => upstream.open().length < 2 && allTasks().size === 1);
+    await afterPolls();
+    assert.equal(upstream.open().length, 1);
+  }
+  assert.throws(() => taskMiddleware({ hangUp: 'GET' }), /hangUp option of taskMiddleware/);
 });
