@@ -40,7 +40,7 @@ function workload(name, unit, figure) {
     size: 8,
     scales: false,
     sides: Object.fromEntries(sides),
-    targets: { AbortSignals: 0.95, Effect: 1 },
+    targets: { AbortSignals: 0.95, Effect: 1.05 },
   };
 }
 

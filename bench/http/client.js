@@ -1,7 +1,18 @@
-// node client.js request|fetch URL COUNT CONCURRENCY. Prints the microseconds for each request, body included.
+// node client.js request|undici URL COUNT CONCURRENCY. Prints the microseconds for each request, body included.
 const [kind, url, count, concurrency] = process.argv.slice(2);
-// Loading the library only for its own side keeps the cost of its async context away from fetch.
-const get = kind === 'fetch' ? fetch : (await import('../../dist/node/http.mjs')).request;
+
+/** Loading the library only for its own side keeps the cost of its async context away from undici. */
+async function load() {
+  if (kind === 'request') return (await import('../../dist/node/http.mjs')).request;
+  const { Agent, interceptors, request } = await import('undici');
+  const dispatcher = url.endsWith('/gzip') ? new Agent().compose(interceptors.decompress()) : new Agent();
+  return async (to) => {
+    const { statusCode, body } = await request(to, { dispatcher, headers: { 'accept-encoding': 'gzip' } });
+    return { status: statusCode, text: () => body.text() };
+  };
+}
+
+const get = await load();
 const expected = (await (await get(url)).text()).length;
 
 async function send(left) {

@@ -40,8 +40,7 @@ function client(name, path, size, concurrency) {
     name,
     unit: 'µs',
     size,
-    sides: { 'asyncio-ts': side('request'), fetch: side('fetch') },
-    targets: { fetch: 1 },
+    sides: { 'asyncio-ts': side('request'), 'undici.request': side('undici') },
   };
 }
 

@@ -15,6 +15,9 @@ if (what === 'import') {
 } else {
   const library = subject === 'absent' ? undefined : await import('../../dist/node/index.mjs');
   if (subject === 'used') await library.run(() => library.sleep(0));
-  await costOfAwait(200_000);
-  console.log(await costOfAwait(Number(size)));
+  if (subject === 'cancelled') await library.timeout(0, () => library.sleep(9)).catch(() => {});
+  const measure = () => costOfAwait(200_000).then(() => costOfAwait(Number(size)));
+  const open = { 'beside a deadline': {}, 'beside a deadline with no hang-up': { hangUp: false } }[subject];
+  if (open !== undefined) library.deadline(null, () => new Promise(() => {}), open);
+  console.log(await (subject === 'inside a deadline' ? library.deadline(null, measure) : measure()));
 }

@@ -26,11 +26,11 @@ const SIDES = {
       () =>
         limiter.hold(work);
   },
-  async bottleneck() {
-    const Bottleneck = await imported('bottleneck');
-    return (limiter = new Bottleneck({ reservoir: 1e9 })) =>
+  async 'p-throttle'() {
+    const throttle = await imported('p-throttle');
+    return (throttled = throttle({ limit: 2000, interval: 1 })(work)) =>
       () =>
-        limiter.schedule(work);
+        throttled();
   },
   async KeyedLock() {
     const { KeyedLock } = await library();

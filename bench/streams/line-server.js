@@ -25,7 +25,9 @@ if (process.argv[2] === 'asyncio-ts') {
     socket.setEncoding('utf8').on('data', (text) => {
       const lines = (rest + text).split('\r\n');
       rest = lines.pop();
+      socket.cork();
       for (const line of lines) socket.write(line === 'PING' ? '+PONG\r\n' : '-ERR\r\n');
+      socket.uncork();
     });
   }).listen(0, '127.0.0.1', () => console.log(`${server.address().port}`));
 }

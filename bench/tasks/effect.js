@@ -52,3 +52,5 @@ export const timeout = (size) =>
   program(function* () {
     for (let turn = 0; turn < size; turn++) yield* Effect.timeout(Effect.yieldNow, 60_000);
   });
+
+export const deadline = timeout;

@@ -1,5 +1,5 @@
-// Effection has no bounded queue and no lock. Its cheapest way to yield is to wait for a settled promise.
-import { all, spawn as fork, race, run, sleep, until } from 'effection';
+// Effection has no bounded queue, lock or timeout. Its cheapest way to yield is to wait for a settled promise.
+import { all, spawn as fork, run, sleep, until } from 'effection';
 
 function* pause() {
   yield* until(Promise.resolve());
@@ -12,9 +12,4 @@ export const cancel = (size, whileAsleep) =>
     for (let index = 0; index < size; index++) yield* fork(() => sleep(3_600_000));
     yield* sleep(0);
     whileAsleep();
-  });
-
-export const timeout = (size) =>
-  run(function* () {
-    for (let turn = 0; turn < size; turn++) yield* race([sleep(60_000), pause()]);
   });

@@ -1,4 +1,13 @@
-import { createTask, gather, Lock, Queue, run, sleep, timeout as within } from '../../dist/node/index.mjs';
+import {
+  createTask,
+  gather,
+  Lock,
+  deadline as limited,
+  Queue,
+  run,
+  sleep,
+  timeout as within,
+} from '../../dist/node/index.mjs';
 
 const pass = (maxsize) => (size) =>
   run(async () => {
@@ -12,14 +21,18 @@ const pass = (maxsize) => (size) =>
 export const queue1 = pass(1);
 export const queue64 = pass(64);
 
-export const lock = (size) =>
+const contended = (work) => (size) =>
   run(() => {
     const mutex = new Lock();
     const contend = async () => {
-      for (let turn = 0; turn < size / 100; turn++) await mutex.hold(() => sleep(0));
+      for (let turn = 0; turn < size / 100; turn++) await mutex.hold(work);
     };
     return gather(Array(100).fill(contend));
   });
+
+/** Effect and CPython give way to the other tasks while they hold the lock. async-mutex only awaits a promise. */
+export const lock = contended(() => sleep(0));
+export const mutex = contended(() => Promise.resolve());
 
 function startEach(size, ms) {
   const body = async () => {
@@ -42,4 +55,9 @@ export const cancel = (size, whileAsleep) =>
 export const timeout = (size) =>
   run(async () => {
     for (let turn = 0; turn < size; turn++) await within(60_000, () => sleep(0));
+  });
+
+export const deadline = (size) =>
+  run(async () => {
+    for (let turn = 0; turn < size; turn++) await limited(60_000, () => sleep(0));
   });

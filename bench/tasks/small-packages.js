@@ -16,10 +16,10 @@ const pass = (maxsize) => async (size) => {
 export const queue1 = pass(1);
 export const queue64 = pass(64);
 
-export async function lock(size) {
-  const mutex = new Mutex();
+export async function mutex(size) {
+  const lock = new Mutex();
   const contend = async () => {
-    for (let turn = 0; turn < size / 100; turn++) await mutex.runExclusive(() => Promise.resolve());
+    for (let turn = 0; turn < size / 100; turn++) await lock.runExclusive(() => Promise.resolve());
   };
   await Promise.all(Array.from({ length: 100 }, contend));
 }

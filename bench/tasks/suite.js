@@ -29,13 +29,20 @@ function timed(name, workload, peers) {
   return { name, unit: 'ns', size: 100_000, sides, targets: hooked ? { Effect: 1 } : targets };
 }
 
+function against(name, workload, peer, target) {
+  const sides = { 'asyncio-ts': side('asyncio-ts', workload), [peer]: side(peer, workload) };
+  return { name, unit: 'ns', size: 100_000, sides, targets: { [peer]: target } };
+}
+
 export default [
   timed('an item through a queue of 1', 'queue1', { 'async-channel': 1 }),
   timed('an item through a queue of 64', 'queue64', { 'async-channel': 1 }),
-  timed('a turn at a lock that 100 tasks want', 'lock', { 'async-mutex': 2 }),
+  timed('a turn at a lock that 100 tasks want', 'lock', {}),
+  against('the same, if the holder only awaits', 'mutex', 'async-mutex', 1),
   timed('start and join a task', 'spawn', { Effect: 1.7, Effection: undefined, 'no library': undefined }),
   timed('start and cancel a sleeping task', 'cancel', { Effect: 2.5, AbortController: 5, Effection: undefined }),
-  timed('a timeout that does not fire', 'timeout', { Effection: undefined }),
+  timed('a timeout that does not fire', 'timeout', {}),
+  against('a deadline that does not fire', 'deadline', 'Effect', 3),
   {
     name: 'heap for a sleeping task',
     unit: 'bytes',

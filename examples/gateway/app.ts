@@ -23,10 +23,9 @@ export function createGateway(upstream: string, limit: number): Express {
         [
           // The details are tried three times. A price that is slow is asked for twice. The page can do without reviews.
           group.createTask(() => retry(() => get('details', id), { delay: 20, when: mayPass })),
-          group.createTask(() => any([askPrice, askPrice], { stagger: limit / 4, interruptible: true })),
+          group.createTask(() => any([askPrice, askPrice], { stagger: limit / 4 })),
           group.createTask(() => deadline(limit / 2, () => get('reviews', id), { fallback: () => [] })),
         ] as const,
-      { interruptible: true },
     );
     response.json({ details: details.result(), price: price.result(), reviews: reviews.result() });
   });

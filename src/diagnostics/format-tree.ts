@@ -17,18 +17,28 @@ function activity(info: TaskInfo): string {
   return `${doing}${scopes}${info.cancelling > 0 ? ', cancelling' : ''}`;
 }
 
-/** Tasks are identical if they and their children differ only in numbers. */
-function likeness(info: TaskInfo): string {
-  const children = new Set(info.children.map(likeness));
-  const own = `${info.name} ${activity(info)}`.replace(/\d+/g, '#');
-  return `${own} ${info.stack[0]} (${[...children]})`;
+/** Gives tasks the same number if they and their children differ only in numbers. Each task is looked at once. */
+class Likeness {
+  readonly #ofTask = new Map<TaskInfo, number>();
+  readonly #ofText = new Map<string, number>();
+
+  of(info: TaskInfo): number {
+    const known = this.#ofTask.get(info);
+    if (known !== undefined) return known;
+    const children = new Set(info.children.map((child) => this.of(child)));
+    const text = `${`${info.name} ${activity(info)}`.replace(/\d+/g, '#')} ${info.stack[0]} (${[...children]})`;
+    const number = this.#ofText.get(text) ?? this.#ofText.size;
+    this.#ofText.set(text, number);
+    this.#ofTask.set(info, number);
+    return number;
+  }
 }
 
-function fold(siblings: readonly TaskInfo[]): TaskInfo[][] {
+function fold(siblings: readonly TaskInfo[], likeness: Likeness): TaskInfo[][] {
   if (siblings.length <= MOST_UNFOLDED) return siblings.map((info) => [info]);
-  const alike = new Map<string, TaskInfo[]>();
+  const alike = new Map<number, TaskInfo[]>();
   for (const info of siblings) {
-    const key = likeness(info);
+    const key = likeness.of(info);
     if (alike.get(key)?.push(info) === undefined) alike.set(key, [info]);
   }
   return [...alike.values()].flatMap((run) => (run.length > MOST_UNFOLDED ? [run] : run.map((info) => [info])));
@@ -42,8 +52,8 @@ function escapeControls(line: string): string {
   );
 }
 
-function render(siblings: readonly TaskInfo[], indent: string | undefined, lines: string[]): void {
-  const runs = fold(siblings);
+function render(siblings: readonly TaskInfo[], indent: string | undefined, lines: string[], likeness: Likeness): void {
+  const runs = fold(siblings, likeness);
   for (const [index, run] of runs.entries()) {
     const info = run[0] as TaskInfo;
     const [branch, below] = indent === undefined ? ['', ''] : index < runs.length - 1 ? ['├─ ', '│  '] : ['└─ ', '   '];
@@ -57,13 +67,19 @@ function render(siblings: readonly TaskInfo[], indent: string | undefined, lines
       run.flatMap((one) => one.children),
       (indent ?? '') + below,
       lines,
+      likeness,
     );
   }
 }
 
 /** {@link taskTree} as text, one line for each task. More than three identical siblings share a line. */
 export function formatTaskTree(loop?: EventLoop): string {
+  return formatTree(taskTree(loop));
+}
+
+/** @internal */
+export function formatTree(tree: TaskInfo[]): string {
   const lines: string[] = [];
-  render(taskTree(loop), undefined, lines);
+  render(tree, undefined, lines, new Likeness());
   return lines.map(escapeControls).join('\n');
 }

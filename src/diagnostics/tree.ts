@@ -89,10 +89,18 @@ function inspectLeftBehind(scope: Scope, now: number): TaskInfo {
  * So is work that a `deadline` or `interruptible` has left behind, until it ends.
  */
 export function taskTree(loop: EventLoop = getRunningLoop()): TaskInfo[] {
+  return treeOf(loop, tasksOf(loop.root));
+}
+
+/**
+ * {@link taskTree} for some of the tasks, oldest first.
+ * @internal
+ */
+export function treeOf(loop: EventLoop, tasks: Task<unknown>[]): TaskInfo[] {
   const now = Math.floor(loop.time());
   const top: TaskInfo[] = [];
   const placed = new Map<unknown, { info: TaskInfo; depth: number }>();
-  for (const task of tasksOf(loop.root)) {
+  for (const task of tasks) {
     const info = inspectTask(task, now);
     const starter = placed.get(task.scope.startedBy);
     const parent = starter !== undefined && starter.depth < DEEPEST ? starter : undefined;

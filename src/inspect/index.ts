@@ -2,9 +2,11 @@
 import { mkdirSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { isMainThread } from 'node:worker_threads';
-import { loopOf, runningLoops } from '../core/loop/loop.js';
+import { type EventLoop, loopOf, runningLoops } from '../core/loop/loop.js';
 import { defaultRoot, detached } from '../core/scope/context.js';
-import { formatTaskTree } from '../diagnostics/format-tree.js';
+import { tasksOf } from '../core/task/task.js';
+import { formatTree } from '../diagnostics/format-tree.js';
+import { treeOf } from '../diagnostics/tree.js';
 import { atExit } from '../host/index.js';
 import { warnOnce } from '../util/warn.js';
 import { socketFolder, socketPath } from './address.js';
@@ -13,8 +15,17 @@ const MOST_CLIENTS = 8;
 /** A client that reads nothing for this many milliseconds is dropped. */
 const PATIENCE = 5000;
 
+/** The inspected process can do nothing else meanwhile, so only this many tasks of a loop are looked at. */
+const MOST_TASKS = 20_000;
+
+function describeLoop(loop: EventLoop): string {
+  const tasks = tasksOf(loop.root);
+  const text = formatTree(treeOf(loop, tasks.slice(0, MOST_TASKS)));
+  return tasks.length > MOST_TASKS ? `${text}\n… and ${tasks.length - MOST_TASKS} newer tasks` : text;
+}
+
 function answer(socket: Socket): void {
-  const trees = [loopOf(defaultRoot()), ...runningLoops].map((loop) => formatTaskTree(loop)).filter(Boolean);
+  const trees = [loopOf(defaultRoot()), ...runningLoops].map(describeLoop).filter(Boolean);
   socket
     .unref()
     .setTimeout(PATIENCE, () => socket.destroy())

@@ -1,7 +1,8 @@
 // The bridges between cancellation and AbortSignal, in both directions.
 
-import { CancelledError } from '../core/errors.js';
+import type { CancelledError } from '../core/errors.js';
 import { cancellation } from '../core/scope/cancellation.js';
+import { looksAborted } from '../core/scope/causes.js';
 import { captureContext, currentScope, inOwnStep } from '../core/scope/context.js';
 import { attempt, NestedScope } from '../core/scope/nested.js';
 import type { Scope } from '../core/scope/scope.js';
@@ -37,8 +38,7 @@ class Abortable<T> extends WindDown<T> {
   protected outcome(): T {
     if (!this.#failed) return this.#value as T;
     const error = this.#value as Partial<Error> | null | undefined;
-    const aborted =
-      error instanceof CancelledError || error?.name === 'AbortError' || error?.cause === this.cancellation;
+    const aborted = looksAborted(error) || error?.cause === this.cancellation;
     throw (aborted && this.cancellation) || error;
   }
 

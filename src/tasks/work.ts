@@ -3,7 +3,7 @@ import { createTask, type Work } from '../core/loop/loop.js';
 import { currentScope } from '../core/scope/context.js';
 import { discardResult } from '../core/scope/finish.js';
 import { Future } from '../core/task/future.js';
-import { scopeOf } from '../core/task/task.js';
+import { cancelledTooLate, scopeOf } from '../core/task/task.js';
 import { badFunction, show } from '../util/check.js';
 import { asChildOf } from './interruptible/children.js';
 import { interruptibleIf } from './interruptible/interruptible.js';
@@ -56,7 +56,7 @@ export function dropResult(member: Future<unknown>, works: readonly Work[]): voi
  * @internal
  */
 export function pickWinner(first: Future<unknown>, second: Future<unknown>, works: readonly Work[]): Future<unknown> {
-  const irreversible = second.receipts === undefined && scopeOf(second)?.outran !== undefined;
+  const irreversible = second.receipts === undefined && cancelledTooLate.has(second);
   dropResult(irreversible ? first : second, works);
   return irreversible ? second : first;
 }

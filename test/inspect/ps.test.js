@@ -72,3 +72,16 @@ test('a process that has not opted in, and a bad command, get the remedy', async
     assert.deepEqual([ended.code, /--import asyncio-ts\/inspect/.test(ended.stderr)], [code, true]);
   }
 });
+
+test('ps looks at a bounded number of tasks, and says how many it has left out', async (t) => {
+  const program = startProgram(
+    `import { createTask, sleep } from 'asyncio-ts';
+    const link = (left) => createTask(() => (left > 1 ? link(left - 1) : (console.log('ready') ?? sleep(1e6))));
+    link(25_000);
+    process.stdin.on('end', () => process.exit()).resume();`,
+    { flags: ['--import', 'asyncio-ts/inspect'] },
+  );
+  t.after(() => program.child.stdin.end() && program.ended);
+  await program.printed('ready');
+  assert.match((await cli('ps', program.child.pid)).stdout, /… and 5000 newer tasks\n$/);
+});

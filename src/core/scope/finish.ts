@@ -1,12 +1,11 @@
 // The one way in which a scope ends, whether it is a task, a timeout, a group or a deadline.
 import { channel } from '../../host/index.js';
 import type { CancelledError } from '../errors.js';
-import { currentDrain } from '../scheduler/drain.js';
 import { cancellationIn, isBareCancellation, looksAborted, wrapsCancellation } from './causes.js';
 import { currentScope, detached } from './context.js';
 import { checkForLeak } from './leaks.js';
 import { forgetLeftBehind, noteLeftBehind } from './left-behind.js';
-import { giveBack, type Receipt, receiptsIn } from './receipts.js';
+import { giveBack, type Receipt } from './receipts.js';
 import type { Scope } from './scope.js';
 
 const abandonments = /* @__PURE__ */ channel('asyncio-ts:left-behind:start');
@@ -28,7 +27,7 @@ export function finish<T>(
   onLate?: (result: T) => unknown,
 ): CancelledError | undefined {
   const cancellation = scope.ended ? scope.cancelledWith : scope.verdict(failed, outcome);
-  const receipts = cancellation === undefined || failed ? undefined : receiptsFor(scope, outcome);
+  const receipts = cancellation === undefined || failed ? undefined : scope.transfer?.receiptsFor(outcome);
   if (!scope.ended) {
     scope.end(cancellation);
   } else if (scope.state === 'abandoned') {
@@ -56,23 +55,15 @@ export function abandon(scope: Scope, error: CancelledError): void {
   if (abandonments.hasSubscribers) abandonments.publish({ scope: scope.describe() });
 }
 
-/** The receipts of the items in `result` that the function of `scope` has only just taken, and done nothing with. */
-export function receiptsFor(scope: Scope, result: unknown): Receipt[] | undefined {
-  const { takenFrom, takenItem } = scope;
-  if (takenFrom === undefined || scope.lastTransfer !== currentDrain()) return undefined;
-  return receiptsIn(result, Array.isArray(takenFrom) ? takenFrom : [{ source: takenFrom, item: takenItem }]);
-}
-
 /**
  * Waits for the library's own clean-up at the end of a `for await`. A function that returns an item from inside the loop
  * has not used that item meanwhile, so its receipt stays valid.
  */
 export async function keepingReceipts<T>(cleanUp: () => Promise<T>): Promise<T> {
   const scope = currentScope();
-  const { takenFrom, takenItem, lastTransfer } = scope;
-  const valid = takenFrom !== undefined && lastTransfer === currentDrain();
+  const receipts = scope.transfer?.receipts();
   const result = await cleanUp();
-  if (valid) scope.noteTaken(takenFrom, takenItem);
+  if (receipts !== undefined) scope.noteTaken(receipts);
   return result;
 }
 

@@ -2,11 +2,11 @@
 import { append, type LinkedList, type ListNode, remove } from '../../util/linked-list.js';
 import { share } from '../../util/share.js';
 import { CancelledError } from '../errors.js';
-import { currentDrain } from '../scheduler/drain.js';
 import type { Actor, Scheduler } from '../scheduler/scheduler.js';
 import { recordSite } from './call-sites.js';
 import { cancellationIn, recordOf } from './causes.js';
 import type { ItemSource, Receipt } from './receipts.js';
+import { Transfer } from './transfer.js';
 import { unwatchUndelivered, watchUndelivered } from './undelivered.js';
 
 /**
@@ -104,12 +104,7 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
 
   /** When a wait here last began or ended, for diagnostics. */
   since: number;
-  /** The drains in which something last changed hands here, and in which the function last got data. */
-  lastTransfer = 0;
-  lastTake = 0;
-  /** The item that the last operation gave, and the way to put it back. For several, `takenFrom` is their receipts. */
-  takenFrom: ItemSource | Receipt[] | undefined = undefined;
-  takenItem: unknown = undefined;
+  transfer: Transfer | undefined = undefined;
   /** For an owner, the cancellations that the library has given to its code. Few see more than one. */
   received: CancelledError | WeakSet<CancelledError> | undefined = undefined;
   /**
@@ -397,17 +392,15 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
    * @param taken whether the function now has data that would be lost if its result were dropped
    */
   noteTransfer(taken = true): void {
-    this.lastTransfer = currentDrain();
-    if (taken) this.lastTake = this.lastTransfer;
-    this.takenFrom = this.takenItem = undefined;
+    this.noteTaken(undefined, undefined, taken);
   }
 
   /** {@link noteTransfer} for what can be put back. If the function returns it to nobody, it goes back to `from`. */
-  noteTaken(from: ItemSource | Receipt[], item?: unknown, taken = true): void {
-    this.noteTransfer(taken);
+  noteTaken(from: ItemSource | Receipt[] | undefined, item?: unknown, taken = true): void {
+    // A loop has no function to return anything, and must not hold on to an item.
     if (this.parent === undefined) return;
-    this.takenFrom = from;
-    this.takenItem = item;
+    this.transfer ??= new Transfer();
+    this.transfer.note(taken, from, item);
   }
 
   // The end.
@@ -419,7 +412,7 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
       if (deferred === undefined || deferred.copy) return undefined;
       // A value takes a few microtasks to get from an operation to the end of the function. A cancellation that slips
       // in between comes too late, since the operation has happened.
-      return deferred.needsRealWait || this.lastTransfer !== currentDrain() ? deferred.error : undefined;
+      return deferred.needsRealWait || !this.transfer?.justNow ? deferred.error : undefined;
     }
     if (outcome instanceof CancelledError) return this.isStray(outcome) ? undefined : outcome;
     // A client that was given a cancellation wraps it in an error of its own.
@@ -434,14 +427,11 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
     this.state = cancellation === undefined ? 'closed' : 'cancelled';
     this.work = undefined;
     this.dropDeferred();
-    if (this.kind === 'nested' && this.lastTransfer >= parent.lastTransfer) {
-      parent.lastTransfer = this.lastTransfer;
-      parent.lastTake = Math.max(parent.lastTake, this.lastTake);
-      const passesOn = cancellation === undefined && parent.parent !== undefined;
-      parent.takenFrom = passesOn ? this.takenFrom : undefined;
-      parent.takenItem = passesOn ? this.takenItem : undefined;
-    }
-    this.takenFrom = this.takenItem = undefined;
+    const { transfer } = this;
+    this.transfer = undefined;
+    if (cancellation !== undefined) transfer?.forgetItem();
+    if (this.kind === 'nested' && transfer?.justNow)
+      parent.noteTaken(transfer.from, transfer.item, transfer.tookJustNow);
     if (cancellation === undefined) this.#moveMembersTo(parent);
     else this.#cancelMembers(cancellation);
     if (this.attachments === undefined) return;

@@ -3,7 +3,6 @@ import { rejectWithCallerFrames } from '../../util/caller-frames.js';
 import { checkFunction, show } from '../../util/check.js';
 import { INSPECT } from '../../util/inspect.js';
 import { CancelledError, InvalidStateError } from '../errors.js';
-import { currentDrain } from '../scheduler/drain.js';
 import type { Entry } from '../scheduler/scheduler.js';
 import { cancellation } from '../scope/cancellation.js';
 import { currentRoot, currentScope, defaultRoot } from '../scope/context.js';
@@ -191,7 +190,7 @@ export class Future<T = unknown> implements PromiseLike<T> {
     if (receipts !== undefined) {
       this.receipts = undefined;
       // A function may read the results of several tasks in a row, and return them together.
-      const earlier = Array.isArray(scope.takenFrom) && scope.lastTransfer === currentDrain() ? scope.takenFrom : [];
+      const earlier = scope.transfer?.receipts() ?? [];
       for (const receipt of receipts) earlier.push(receipt);
       scope.noteTaken(earlier);
     }

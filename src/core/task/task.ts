@@ -18,7 +18,7 @@ import {
   enteredScope,
   inOwnStep,
 } from '../scope/context.js';
-import { abandon, finish, receiptsFor } from '../scope/finish.js';
+import { abandon, finish } from '../scope/finish.js';
 import { type RootScope, rootOf } from '../scope/root.js';
 import { membersUnder, Scope, uncancelledTasks } from '../scope/scope.js';
 import type { Wait } from '../wait/wait.js';
@@ -42,6 +42,12 @@ const REMEDIES = {
 const created = /* @__PURE__ */ share('task count', () => ({ count: 0 }));
 
 /**
+ * The tasks that were already returning what they had taken when they were cancelled, each with that cancellation.
+ * @internal
+ */
+export const cancelledTooLate: WeakMap<object, CancelledError> = /* @__PURE__ */ new WeakMap();
+
+/**
  * The running side of a task. Async contexts hold on to it, so it lets go of the `Task` when it ends.
  * @internal
  */
@@ -52,8 +58,6 @@ export class TaskScope extends Scope implements Entry {
   startedBy: TaskScope | undefined;
   /** For the child of a group, a gather or the like, the scope that it works for. */
   superior: Scope | undefined = undefined;
-  /** A cancellation that came too late, because the task was already returning what it had taken. */
-  outran: CancelledError | undefined = undefined;
   #name: string | undefined;
   #context: Context | undefined = captureContext();
 
@@ -137,13 +141,13 @@ export class TaskScope extends Scope implements Entry {
   static #onReturn(result: unknown): void {
     const scope = enteredScope() as TaskScope;
     const { task } = scope;
-    const receipts = receiptsFor(scope, result);
+    const receipts = scope.transfer?.receiptsFor(result);
     const tooLate = scope.deferred?.error;
     const cancelled = finish(scope, false, result);
     if (cancelled !== undefined) {
       scope.#settle('cancelled', cancelled);
     } else if (task !== undefined) {
-      scope.outran = tooLate;
+      if (tooLate !== undefined) cancelledTooLate.set(task, tooLate);
       task.receipts = receipts;
       scope.#settle('fulfilled', result);
     }
@@ -275,8 +279,8 @@ export class Task<T = unknown> extends Future<T> {
   /** @internal */
   override resultFor(scope: Scope): T {
     // If the waiter passed its own cancellation on to this task, that cancellation has had no effect yet.
-    if (this.scope.outran !== undefined) scope.renew(this.scope.outran, false);
-    this.scope.outran = undefined;
+    const tooLate = scope.cancelling ? cancelledTooLate.get(this) : undefined;
+    if (tooLate !== undefined && cancelledTooLate.delete(this)) scope.renew(tooLate, false);
     return super.resultFor(scope);
   }
 

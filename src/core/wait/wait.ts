@@ -113,8 +113,7 @@ export class Wait<T = unknown, D = unknown> implements WaitMember, Entry, TimerT
     const { scope } = this;
     const { scheduler } = scope;
     scope.add(this);
-    // An item that the function took before this wait has been put to use, and can no longer be given back.
-    scope.takenFrom = scope.takenItem = undefined;
+    scope.transfer?.forgetItem();
     if (this.source.outside) scheduler.externalWaits.begin();
     if (scheduler.debug) recordSite(this);
     scheduler.tracer?.onWaitStart(this);

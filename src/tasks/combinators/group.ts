@@ -2,7 +2,7 @@ import { CancelledError, InvalidStateError } from '../../core/errors.js';
 import { type EventLoop, getRunningLoop } from '../../core/loop/loop.js';
 import { cancellation } from '../../core/scope/cancellation.js';
 import { currentScope, inOwnStep } from '../../core/scope/context.js';
-import { discardResult, receiptsFor } from '../../core/scope/finish.js';
+import { discardResult } from '../../core/scope/finish.js';
 import { attempt, NestedScope, uncancellable } from '../../core/scope/nested.js';
 import type { Receipt } from '../../core/scope/receipts.js';
 import { DoneWatcher } from '../../core/task/future.js';
@@ -138,7 +138,7 @@ export class TaskGroup {
     let failure: [unknown] | undefined;
     try {
       scope.result = result = await attempt(interruptibleIf(this.#interruptible, () => body(this)));
-      receipts = receiptsFor(scope, result);
+      receipts = scope.transfer?.receiptsFor(result);
     } catch (error) {
       scope.cancelled = scope.cancellationBehind(error);
       if (scope.cancelled === undefined) failure = [error];

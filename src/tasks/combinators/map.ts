@@ -1,9 +1,8 @@
 import type { CancelledError } from '../../core/errors.js';
 import { createTask } from '../../core/loop/loop.js';
-import { currentDrain } from '../../core/scheduler/drain.js';
 import { cancellation } from '../../core/scope/cancellation.js';
 import { currentScope } from '../../core/scope/context.js';
-import { keepingReceipts, receiptsFor } from '../../core/scope/finish.js';
+import { keepingReceipts } from '../../core/scope/finish.js';
 import { uncancellable } from '../../core/scope/nested.js';
 import { giveBack, type Receipt } from '../../core/scope/receipts.js';
 import type { Task } from '../../core/task/task.js';
@@ -101,8 +100,8 @@ class Mapping<T, R> {
         return;
       }
       const scope = currentScope();
-      const receipts = isAsync ? receiptsFor(scope, step.value) : undefined;
-      const removed = receipts !== undefined || (isAsync && scope.lastTake === currentDrain());
+      const receipts = isAsync ? scope.transfer?.receiptsFor(step.value) : undefined;
+      const removed = receipts !== undefined || (isAsync && scope.transfer?.tookJustNow);
       scope.noteTransfer(false);
       if (this.#stopped && (receipts !== undefined || !removed)) {
         this.#spare = receipts ?? [];

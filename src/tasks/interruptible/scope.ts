@@ -1,6 +1,5 @@
 // The scope behind deadline and interruptible.
 import { type CancelledError, TimeoutError } from '../../core/errors.js';
-import { currentDrain } from '../../core/scheduler/drain.js';
 import type { Timer } from '../../core/scheduler/timers.js';
 import { cancellation } from '../../core/scope/cancellation.js';
 import { type Context, captureContext } from '../../core/scope/context.js';
@@ -109,8 +108,8 @@ export class InterruptibleScope<T = unknown> extends NestedScope {
    */
   override verdict(failed: boolean, outcome: unknown): CancelledError | undefined {
     if (this.#cancellation === undefined) return super.verdict(failed, outcome);
-    const happened = this.deferred === undefined ? this.lastTake : this.lastTransfer;
-    return !failed && happened === currentDrain() ? undefined : this.#cancellation;
+    const happened = this.deferred === undefined ? this.transfer?.tookJustNow : this.transfer?.justNow;
+    return !failed && happened ? undefined : this.#cancellation;
   }
 
   override end(cancelled: CancelledError | undefined): void {
