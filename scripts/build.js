@@ -23,7 +23,7 @@ if (!existsSync(join(root, 'dist')) || !existsSync(stamp) || readFileSync(stamp,
   const compile = (project) =>
     runOrExit(process.execPath, [join(root, 'node_modules/typescript/bin/tsc'), '--project', project]);
   compile('.');
-  await import('./build/package.js');
+  for (const part of ['modules', 'commonjs', 'declarations']) await import(`./build/${part}.js`);
   compile('examples');
   mkdirSync(join(root, 'build'), { recursive: true });
   writeFileSync(stamp, fingerprint);

@@ -1,4 +1,5 @@
-// Checks that each part of src/ imports only from the rows above it, and that no imports form a cycle.
+// Checks that each part of src/ imports only from the rows above it, that no imports form a cycle, and that
+// the portable parts use nothing of Node's.
 import { readFileSync } from 'node:fs';
 import { dirname, join, relative, sep } from 'node:path';
 import { filesUnder, root } from './tools.js';
@@ -65,9 +66,11 @@ function entryOf(folder, file) {
   return nameOf(file).startsWith(prefix) ? nameOf(file).slice(prefix.length).split('/')[0] : undefined;
 }
 
+const codeOf = (file) => readFileSync(file, 'utf8').replace(/^\s*(\/\/|\/?\*).*$/gm, '');
+
 const imports = new Map(
   filesUnder('src', /\.ts$/).map((file) => {
-    const code = readFileSync(file, 'utf8').replace(/^\s*(\/\/|\/?\*).*$/gm, '');
+    const code = codeOf(file);
     const specifiers = [
       ...code.matchAll(/^(?:import|export|\}) (?:[^'\n]*from )?'(\.[^']*)\.js'|\bimport\('(\.[^']*)\.js'\)/gm),
     ];
@@ -87,6 +90,20 @@ for (const [folder, rows] of Object.entries(LAYERS)) {
       if (to === undefined || to === from || rowOf(to) < rowOf(from)) continue;
       faults.push(`${nameOf(file)} imports ${nameOf(target)}, which is not in a row above it`);
     }
+  }
+}
+
+/** What must run on every host. It reaches its host through host/index.ts alone. */
+const PORTABLE = /^(core|tasks|locks|queues|diagnostics|util|testing\/clock)\/|^testing\/patches\.ts$/;
+const NODE_ONLY = /from '(?!\.)[^']*'|import\('(?!\.)|(?<![\w.#])(?:process|Buffer|setImmediate|require)(?=[.(?])|globalThis\.(?:process|Buffer)|[:<|] ?Buffer\b|instanceof Buffer/;
+
+for (const [file, targets] of imports) {
+  if (!PORTABLE.test(nameOf(file))) continue;
+  const use = codeOf(file).match(NODE_ONLY)?.[0];
+  if (use !== undefined) faults.push(`${nameOf(file)} must run on every host, but has ${use}`);
+  for (const target of targets.map(nameOf)) {
+    if (PORTABLE.test(target) || /^host\/[\w-]+\.ts$/.test(target)) continue;
+    faults.push(`${nameOf(file)} must run on every host, but imports ${target}`);
   }
 }
 

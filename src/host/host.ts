@@ -62,6 +62,26 @@ export interface Channel {
   publish(message: unknown): void;
 }
 
+/** A hook that costs nothing while it is off. */
+export interface Switch {
+  enable(): unknown;
+  disable(): unknown;
+}
+
+/** What lets a virtual clock see real work, and drive more than the standard globals. */
+export interface TestHooks {
+  /** Calls `onActivity` for each new promise or request. Whatever I/O some code awaits, it then makes a new promise. */
+  watchActivity(onActivity: () => void): Switch;
+  /** Follows the timers, handles, file requests and jobs that begin while `isOurs` is true. */
+  watchWork(isOurs: () => boolean): { readonly hook: Switch; readonly pending: boolean };
+  /** Whether a connection keeps the process alive. A pool may have opened it before the run began. */
+  hasOpenConnection(): boolean;
+  /** The exports of `node:timers/promises`. */
+  promisedTimers(): { scheduler: object };
+  /** Has the named imports of the host's modules follow a function that has been replaced. */
+  updateNamedImports(): void;
+}
+
 export interface Host {
   // The async context.
   createStorage<T>(): Storage<T>;
@@ -101,6 +121,8 @@ export interface Host {
    * that `run` awaits at its end, with whether `main` was cancelled.
    */
   handleInterrupts(interrupt: (signal: string) => boolean): ((cancelled: boolean) => Promise<void>) | undefined;
+
+  testHooks: TestHooks | undefined;
 
   /** What automatic hang-up needs. A host has both parts or neither, since bystanders are found by the promise hooks. */
   hangUpHooks:

@@ -1,2 +1,3 @@
-// The host that the library runs on. Portable code imports this file, and no other in this folder but for types.
-export * from './node/index.js';
+// The host that the library runs on. Portable code imports this file, and none from the folder of a host.
+// In the build for bundlers this file becomes `#host`, which `imports` in package.json maps to a host by its conditions.
+export * from './detected/index.js';

@@ -1,5 +1,6 @@
 // The user's own signal handlers, and the names of signals. What `run` does on Ctrl-C is in tasks/interrupts.ts.
 
+import { nodeModule } from '../host/node/modules.js';
 import { InvalidStateError } from '../core/errors.js';
 import { currentRoot, detached } from '../core/scope/context.js';
 import { Callback } from '../core/task/callback.js';
@@ -15,7 +16,7 @@ const handlers = /* @__PURE__ */ new Subscriptions<NodeJS.Signals>();
 
 /** @internal */
 export function signalNumbers(): Record<NodeJS.Signals, number> {
-  return process.getBuiltinModule('node:os').constants.signals;
+  return nodeModule('node:os').constants.signals;
 }
 
 /**

@@ -1,4 +1,5 @@
 // Replaces functions of Node for as long as some run needs that, and puts them back.
+import { testHooks } from '../host/index.js';
 
 type Callable = (...args: never[]) => unknown;
 
@@ -19,12 +20,12 @@ export class Patches {
   hold(): () => void {
     if (this.#holders++ === 0) {
       this.#install(this);
-      updateNamedImports();
+      testHooks?.updateNamedImports();
     }
     return () => {
       if (--this.#holders > 0) return;
       for (const undo of this.#undos.splice(0).reverse()) undo();
-      updateNamedImports();
+      testHooks?.updateNamedImports();
     };
   }
 
@@ -52,8 +53,4 @@ export class Patches {
       interceptor(args as Args, (others = args) => Reflect.apply(target, self, others), self);
     this.replace(owner, name, new Proxy(target, { apply }));
   }
-}
-
-function updateNamedImports(): void {
-  process.getBuiltinModule('node:module').syncBuiltinESMExports();
 }

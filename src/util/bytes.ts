@@ -8,12 +8,3 @@ export function checkBytes(action: string, value: unknown): asserts value is Byt
   if (typeof value === 'string' || value instanceof Uint8Array) return;
   throw new TypeError(`${action} needs bytes but got ${show(value)}. Pass a Uint8Array, a Buffer or a string.`);
 }
-
-/**
- * The same bytes as a `Buffer`, without a copy.
- * @internal
- */
-export function asBuffer(data: Bytes): Buffer {
-  if (typeof data === 'string') return Buffer.from(data);
-  return Buffer.isBuffer(data) ? data : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
-}

@@ -3,7 +3,7 @@ import { createSecretKey } from 'node:crypto';
 import { test } from 'node:test';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
-import { decode, encode, encodeSmall, scratch } from '../../dist/codec/index.js';
+import { decode, encode, encodeSmall, scratch } from '../../build/compiled/codec/index.js';
 
 const copy = (item) => decode(encode(item));
 const runs = { seed: 8, numRuns: process.env.LONG ? 200_000 : 2000 };

@@ -34,7 +34,6 @@ export function createStorage<T>(): Storage<T> {
       return context.runInAsyncScope(switchAndCall<A, R>, undefined, value, fn, argument);
     },
     watchCallbacks(concerns, replace) {
-      if ('bun' in process.versions) return;
       const before = (): void => {
         const value = storage.getStore();
         if (value === undefined || !concerns(value)) return;

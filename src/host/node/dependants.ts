@@ -1,6 +1,7 @@
 // Child processes, which must not outlive a process that dies of a signal. After the first signal they are ended in
 // good order. A second one kills this process with no JavaScript run, so from the first a small shell stands by.
 // It is told who the children are, and kills them when its input ends.
+import { nodeModule } from './modules.js';
 import type { Socket } from 'node:net';
 import { atExit } from './at-exit.js';
 
@@ -17,7 +18,7 @@ let shell: { input: Socket | undefined; unhook: () => void } | undefined;
 function startShell(): Socket | undefined {
   try {
     // In a session of its own, the terminal's Ctrl-C does not reach it.
-    const { spawn } = process.getBuiltinModule('node:child_process');
+    const { spawn } = nodeModule('node:child_process');
     const child = spawn('/bin/sh', ['-c', SCRIPT], { stdio: ['pipe', 'ignore', 'ignore'], detached: true, env: {} });
     child.on('error', () => {}).unref();
     return (child.stdin as Socket | undefined)?.on('error', () => {}).unref();

@@ -1,4 +1,5 @@
 // The host for Node.js.
+import { nodeModule } from './modules.js';
 import type { Host } from '../host.js';
 import { followNodeHttp } from './node-http.js';
 import { followUndici } from './undici.js';
@@ -8,12 +9,13 @@ export { captureContext, createStorage } from './context.js';
 export { handleInterrupts } from './interrupts.js';
 export { activeResources, onHiddenJob, onIdle } from './liveness.js';
 export { channel, debugByDefault, warn, writeError, writeFile } from './output.js';
+export { testHooks } from './real-work.js';
 export { filterRejections } from './rejections.js';
 export { isPerformanceFaked, realTime } from './time.js';
 export { nextTick as afterMicrotasks, setImmediate as nextTurn, startTimer } from './timers.js';
 export { inspect } from './util.js';
 
-const promiseHooks = () => process.getBuiltinModule('node:v8').promiseHooks;
+const promiseHooks = () => nodeModule('node:v8').promiseHooks;
 
 export const hangUpHooks: Host['hangUpHooks'] = {
   onInit: (listener) => promiseHooks().onInit(listener) as () => void,

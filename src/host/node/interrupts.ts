@@ -1,5 +1,6 @@
 // Turns the first SIGINT or SIGTERM into a cancellation of every live `run`.
 
+import { nodeModule } from './modules.js';
 import { armLastResort, dependants, disarmLastResort, killRemaining } from './dependants.js';
 import { nextTick, setImmediate } from './timers.js';
 
@@ -16,7 +17,7 @@ let fatal: InterruptSignal | undefined;
 
 /** Only the main thread gets signals. */
 export function onMainThread(): boolean {
-  return process.getBuiltinModule('node:worker_threads').isMainThread;
+  return nodeModule('node:worker_threads').isMainThread;
 }
 
 /** The signal-exit package listens only to run exit hooks, and steps aside for any other listener, as we do. */

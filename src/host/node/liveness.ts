@@ -14,7 +14,6 @@ export function activeResources(): string[] {
 
 /** Node does not list a pending job of zlib or crypto. */
 export function onHiddenJob(hook: () => void): () => void {
-  if ('bun' in process.versions) return () => {};
   const init = (_: number, type: string): void => {
     if (type === 'ZLIB' || type.endsWith('REQUEST')) hook();
   };

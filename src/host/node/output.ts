@@ -1,4 +1,5 @@
 // Where warnings, diagnostics and traces go.
+import { nodeModule } from './modules.js';
 import { debuglog } from './util.js';
 
 export { channel } from 'node:diagnostics_channel';
@@ -12,7 +13,7 @@ export function writeError(text: string): void {
 }
 
 export function writeFile(path: string | URL, text: string): Promise<void> {
-  return process.getBuiltinModule('node:fs').promises.writeFile(path, text);
+  return nodeModule('node:fs').promises.writeFile(path, text);
 }
 
 export function debugByDefault(): boolean {

@@ -1,5 +1,13 @@
-// A test runner may run us in a sandbox, whose `process` is a copy that Node itself never emits on.
-const { runInThisContext } = process.getBuiltinModule('node:vm');
+import { nodeModule } from './modules.js';
 
-/** Node's own `process`. */
-export const hostProcess: NodeJS.Process = /* @__PURE__ */ runInThisContext('globalThis').process ?? process;
+function findProcess(): NodeJS.Process {
+  try {
+    return nodeModule('node:vm').runInThisContext('globalThis').process ?? process;
+  } catch {
+    // A host that cannot evaluate code has no such sandbox either.
+    return nodeModule('node:process');
+  }
+}
+
+/** Node's own `process`. A test runner may run us in a sandbox, whose `process` is a copy that Node never emits on. */
+export const hostProcess: NodeJS.Process = findProcess();

@@ -1,8 +1,9 @@
+import { nodeModule } from './modules.js';
 import { hostProcess } from './process.js';
 
 /** Loading it is a tenth of the cost of importing the library, so that waits until a loop first runs. */
 function realPerformance(): { now(): number } {
-  return process.getBuiltinModule('node:perf_hooks').performance;
+  return nodeModule('node:perf_hooks').performance;
 }
 
 /** Fake timers replace the global `performance`, and some of them the `now` of the real one too. */

@@ -1,5 +1,6 @@
 // Node's own timers, whatever a test has put in their place. The library's machinery must run under fake timers, and
 // must not be left waiting for one when they are removed.
+import { nodeModule } from './modules.js';
 import timers from 'node:timers';
 import { isFake } from '../fakes.js';
 import { neutral } from './context.js';
@@ -23,7 +24,7 @@ export const clearInterval: typeof timers.clearInterval = real('clearInterval');
 
 export const setImmediate: (callback: () => void) => unknown =
   original(timers, 'setImmediate') ??
-  ((callback) => process.getBuiltinModule('node:timers/promises').scheduler.yield().then(callback));
+  ((callback) => nodeModule('node:timers/promises').scheduler.yield().then(callback));
 
 export const nextTick: (callback: () => void) => void = original(hostProcess, 'nextTick') ?? hostProcess.nextTick;
 

@@ -1,5 +1,6 @@
 // Finds out why a child cannot be started, where Node would say too little or do something else.
 
+import { nodeModule } from '../../host/node/modules.js';
 import { getSystemErrorMap } from '../../host/node/util.js';
 import { nodeFs, systemError } from '../../transports/base/node.js';
 import { show } from '../../util/check.js';
@@ -53,7 +54,7 @@ const HEAD = 128;
 /** The file that the C library's search would run. */
 function locate({ program, options }: SpawnRequest): string | undefined {
   const fs = nodeFs();
-  const { resolve } = process.getBuiltinModule('node:path');
+  const { resolve } = nodeModule('node:path');
   const folders = program.includes('/') ? [''] : ((options.env ?? process.env).PATH ?? '/bin:/usr/bin').split(':');
   return folders
     .map((folder) => resolve(cwdOf(options) ?? '', folder, program))

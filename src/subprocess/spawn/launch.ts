@@ -1,4 +1,5 @@
 // Starts the process itself, with its pipes.
+import { nodeModule } from '../../host/node/modules.js';
 import type { ChildProcess, IOType } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { detached } from '../../core/scope/context.js';
@@ -45,7 +46,7 @@ function start(command: SpawnRequest, pipes: (OwnPipe | undefined)[]): ChildProc
   const { program, args, shell, options } = command;
   const stdout = pipes[1]?.theirs ?? nodeStdio(options.stdout, 1);
   const stderr = options.stderr === STDOUT ? stdout : (pipes[2]?.theirs ?? nodeStdio(options.stderr, 2));
-  return process.getBuiltinModule('node:child_process').spawn(program, args, {
+  return nodeModule('node:child_process').spawn(program, args, {
     stdio: [pipes[0]?.theirs ?? nodeStdio(options.stdin, 0), stdout, stderr],
     cwd: options.cwd,
     env: options.env,

@@ -1,4 +1,5 @@
 // What a child is started with, and the checks of it.
+import { nodeModule } from '../../host/node/modules.js';
 import { badTime, checkOptions, isTime, show } from '../../util/check.js';
 import { checkOptionNames, warnIgnoredOption } from '../../util/options.js';
 
@@ -54,7 +55,7 @@ export interface SpawnRequest {
 
 /** @internal */
 export function cwdOf({ cwd }: SpawnOptions): string | undefined {
-  return cwd instanceof URL ? process.getBuiltinModule('node:url').fileURLToPath(cwd) : cwd;
+  return cwd instanceof URL ? nodeModule('node:url').fileURLToPath(cwd) : cwd;
 }
 
 function checkText(what: string, value: unknown): void {

@@ -1,5 +1,6 @@
 // What Node calls a pipe is a Unix socket, which on Linux a child cannot open again as /dev/stdin or /dev/stdout.
 // Node cannot make a real one, but a shell does for a here-document, and /proc lets us open both its ends.
+import { nodeModule } from '../../host/node/modules.js';
 import type { ChildProcess } from 'node:child_process';
 import { detached } from '../../core/scope/context.js';
 import { uncancellable } from '../../core/scope/nested.js';
@@ -36,7 +37,7 @@ export async function openPipes(count: number): Promise<PipeEnds[]> {
   let pipes: PipeEnds[] = [];
   if (count === 0 || process.platform !== 'linux' || !canRunShell()) return pipes;
   const runShell = (done: () => void): void => {
-    const { spawn } = process.getBuiltinModule('node:child_process');
+    const { spawn } = nodeModule('node:child_process');
     const shell = spawn('/bin/sh', ['-c', SCRIPT], { stdio: ['pipe', 'pipe', 'ignore'], env: {} });
     shell.on('error', done).on('close', done);
     shell.stdout?.once('data', () => {

@@ -2,6 +2,7 @@
 // the test runner, other runs and Node itself keep real time. Libraries of fake timers know only one time for all.
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
 import { enteredScope } from '../../core/scope/context.js';
+import { testHooks } from '../../host/index.js';
 import { onAbort } from '../../util/abort.js';
 import { Patches } from '../patches.js';
 import { VirtualTimeout } from './virtual-timeout.js';
@@ -47,7 +48,7 @@ function wantsVirtualTimer(): boolean {
   const { prepareStackTrace, stackTraceLimit } = Error;
   const trace: { stack?: NodeJS.CallSite[] } = {};
   Object.assign(Error, { prepareStackTrace: (_: Error, sites: unknown) => sites, stackTraceLimit: OWN_FRAMES + 1 });
-  Error.captureStackTrace(trace, wantsVirtualTimer);
+  Error.captureStackTrace?.(trace, wantsVirtualTimer);
   const caller = trace.stack?.[OWN_FRAMES]?.getFileName?.();
   Object.assign(Error, { prepareStackTrace, stackTraceLimit });
   return !caller?.startsWith('node:internal/deps/');
@@ -90,7 +91,8 @@ function patchTimers(patches: Patches): void {
 
 /** Once a signal has aborted, the call goes to Node's own function, which then throws its `AbortError`. */
 function patchPromisedTimers(patches: Patches): void {
-  const timers = process.getBuiltinModule('node:timers/promises');
+  const timers = testHooks?.promisedTimers();
+  if (timers === undefined) return;
   patches.intercept(timers, 'setTimeout', (call: TimerCall, original) =>
     wantsVirtualTimer() ? after(call, original) : original(),
   );

@@ -1,10 +1,11 @@
 import type { Clock } from '../../core/scheduler/clock.js';
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
-import { realTime } from '../../host/index.js';
+import { enteredScope } from '../../core/scope/context.js';
+import type { Switch } from '../../host/host.js';
+import { realTime, testHooks } from '../../host/index.js';
 import { checkOptions, checkTime, show } from '../../util/check.js';
 import { checkOptionNames, warnIgnoredOption } from '../../util/options.js';
 import { driveGlobals } from './globals.js';
-import { ForeignActivity, hasOpenConnection, RealWork } from './real-work.js';
 import { VirtualTimeout } from './virtual-timeout.js';
 
 /** The options of a {@link VirtualClock}. */
@@ -35,8 +36,10 @@ export class VirtualClock implements Clock {
   readonly #epoch: number | undefined;
   readonly #simulated: boolean;
   #now = 0;
-  #activity: ForeignActivity | undefined;
-  #work: RealWork | undefined;
+  #activity: Switch | undefined;
+  /** When the loop's code last ran, as far as `#activity` has seen. */
+  #lastActive = -Infinity;
+  #work: { readonly pending: boolean } | undefined;
 
   /** Makes a clock that stands at 0. */
   constructor(options: VirtualClockOptions = {}) {
@@ -67,13 +70,16 @@ export class VirtualClock implements Clock {
 
   /** @internal */
   attach(scheduler: Scheduler): () => void {
-    const activity = new ForeignActivity(scheduler);
-    const work = this.#simulated || this.#epoch !== undefined ? new RealWork(scheduler) : undefined;
+    const isOurs = (): boolean => enteredScope()?.scheduler === scheduler;
+    const activity = testHooks?.watchActivity(() => {
+      if (isOurs()) this.#lastActive = realTime();
+    });
+    const work = this.#simulated || this.#epoch !== undefined ? testHooks?.watchWork(isOurs) : undefined;
     const restoreGlobals = this.#epoch === undefined ? undefined : driveGlobals(scheduler, this.#epoch);
     [this.#activity, this.#work] = [activity, work];
     work?.hook.enable();
     return () => {
-      activity.hook.disable();
+      activity?.disable();
       work?.hook.disable();
       restoreGlobals?.();
     };
@@ -87,7 +93,8 @@ export class VirtualClock implements Clock {
   awaitsOutside(scheduler: Scheduler): boolean {
     const working = this.#work?.pending ?? false;
     if (this.#simulated) return working;
-    return scheduler.externalWaits.any && (working || !VirtualTimeout.anyOn(scheduler) || hasOpenConnection());
+    if (!scheduler.externalWaits.any) return false;
+    return working || !VirtualTimeout.anyOn(scheduler) || (testHooks?.hasOpenConnection() ?? false);
   }
 
   /** @internal */
@@ -96,17 +103,17 @@ export class VirtualClock implements Clock {
     const delay = outside ? this.#patienceLeft(deadline - this.#now, silence) : 0;
     if (delay > 0) {
       // This hook sees every promise of the process, so it is on only while the clock waits.
-      this.#activity?.hook.enable();
+      this.#activity?.enable();
       return this.#simulated ? POLL : delay;
     }
-    this.#activity?.hook.disable();
+    this.#activity?.disable();
     this.#now = deadline;
     return 0;
   }
 
   /** Foreign code that keeps running renews the patience, but only until the timer would be due on the real clock. */
   #patienceLeft(distance: number, silence: number): number {
-    const renewed = this.#patience - (realTime() - (this.#activity?.last ?? -Infinity));
+    const renewed = this.#patience - (realTime() - this.#lastActive);
     return Math.max(this.#patience - silence, Math.min(renewed || 0, distance - silence));
   }
 }

@@ -3,7 +3,7 @@ import type { TimerTarget } from '../../core/scheduler/timers.js';
 import { currentRoot } from '../../core/scope/context.js';
 import type { RootScope } from '../../core/scope/root.js';
 import { Callback } from '../../core/task/callback.js';
-import { clearTimeout, setTimeout } from '../../host/node/timers.js';
+import { startTimer } from '../../host/index.js';
 
 /** Node treats a delay outside 1 to this as 1. */
 const LONGEST_DELAY = 2 ** 31 - 1;
@@ -107,8 +107,6 @@ export class VirtualTimeout implements TimerTarget {
 
   /** A library may keep one timer for the whole process, and refresh it after the run that made it. */
   #setReal(): () => void {
-    const timer = setTimeout(() => this.#fire(), this.#delay);
-    if (!this.#referenced) timer.unref();
-    return () => clearTimeout(timer);
+    return startTimer(() => this.#fire(), this.#delay, this.#referenced);
   }
 }

@@ -1,6 +1,6 @@
 // Jobs and outcomes cross to and from a process as bytes, under a key that tells them from a job's own messages.
 import { decode, encode } from '../../codec/index.js';
-import { asBuffer } from '../../util/bytes.js';
+import { asBuffer } from '../../transports/base/as-buffer.js';
 
 export interface ProcessMessage {
   readonly asyncioPool: Uint8Array;

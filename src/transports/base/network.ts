@@ -1,11 +1,12 @@
 // The only place where the library calls `node:net`, `node:dgram` and `node:dns`, each of which loads on first use.
 // `simulate` turns these calls aside beneath it, in Node's own modules.
+import { nodeModule } from '../../host/node/modules.js';
 import type { Socket as DatagramSocket, SocketOptions } from 'node:dgram';
 import type { Server as Listener, LookupFunction, Socket } from 'node:net';
 import { checkNotSimulated } from './simulated.js';
 
-const net = (): typeof import('node:net') => process.getBuiltinModule('node:net');
-const dns = (): typeof import('node:dns') => process.getBuiltinModule('node:dns');
+const net = (): typeof import('node:net') => nodeModule('node:net');
+const dns = (): typeof import('node:dns') => nodeModule('node:dns');
 
 /** A socket that is yet to `connect`. Like every stream socket here, it stays open for writing once its peer has ended. */
 export function createSocket(): Socket {
@@ -18,7 +19,7 @@ export function createListener(accept: (socket: Socket) => void): Listener {
 }
 
 export function createDatagramSocket(options: SocketOptions): DatagramSocket {
-  return process.getBuiltinModule('node:dgram').createSocket(options);
+  return nodeModule('node:dgram').createSocket(options);
 }
 
 export const systemLookup: LookupFunction = (host, options, done) => dns().lookup(host, options, done);

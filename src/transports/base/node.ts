@@ -1,9 +1,10 @@
 // Node's modules load on first use, so a program that does no I/O does not pay for them at start-up.
+import { nodeModule } from '../../host/node/modules.js';
 
-export const nodeFs = (): typeof import('node:fs') => process.getBuiltinModule('node:fs');
-export const nodeStream = (): typeof import('node:stream') => process.getBuiltinModule('node:stream');
-export const nodeTls = (): typeof import('node:tls') => process.getBuiltinModule('node:tls');
-export const nodeTty = (): typeof import('node:tty') => process.getBuiltinModule('node:tty');
+export const nodeFs = (): typeof import('node:fs') => nodeModule('node:fs');
+export const nodeStream = (): typeof import('node:stream') => nodeModule('node:stream');
+export const nodeTls = (): typeof import('node:tls') => nodeModule('node:tls');
+export const nodeTty = (): typeof import('node:tty') => nodeModule('node:tty');
 
 /** An error in the shape of Node's own, for a fault that Node does not report by itself. */
 export function systemError(code: string, message: string): NodeJS.ErrnoException {

@@ -3,6 +3,7 @@
 // The kernel tells `epoll` so with an error on the write end, but libuv refuses to poll a pipe that is open only for
 // writing. It does not make that check for a TCP handle. So a second descriptor of the pipe is given to one, which
 // stays silent until the reader has gone, and then fails to read.
+import { nodeModule } from '../../host/node/modules.js';
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { codeOf, ignore, nodeFs } from '../base/node.js';
@@ -40,5 +41,5 @@ function pollingCopyOf(fd: number): Socket | undefined {
     closeSync(copy);
     return undefined;
   }
-  return new (process.getBuiltinModule('node:net').Socket)({ handle, writable: false } as object);
+  return new (nodeModule('node:net').Socket)({ handle, writable: false } as object);
 }

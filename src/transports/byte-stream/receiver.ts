@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { nextTick } from '../../host/node/timers.js';
-import { asBuffer } from '../../util/bytes.js';
+import { asBuffer } from '../base/as-buffer.js';
 import { show } from '../../util/check.js';
 import { isSocket } from '../base/extra-info.js';
 import type { LoopContext } from '../base/loop-context.js';

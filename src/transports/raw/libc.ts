@@ -1,5 +1,6 @@
 // The C library, through koffi. Nothing is loaded until the first call.
 
+import { nodeModule } from '../../host/node/modules.js';
 import { getSystemErrorMap } from '../../host/node/util.js';
 import { show } from '../../util/check.js';
 import { checkNotSimulated } from '../base/simulated.js';
@@ -68,7 +69,7 @@ function loadKoffi(action: string): typeof import('koffi') {
     throw new Error(`${action} works on Linux and macOS, but this is ${process.platform}. Use streams or transports.`);
   }
   try {
-    return process.getBuiltinModule('node:module').createRequire(import.meta.url)('koffi');
+    return nodeModule('node:module').createRequire(import.meta.url)('koffi');
   } catch (cause) {
     const remedy = 'Install it with: npm install koffi';
     throw new Error(`${action} needs the optional package koffi, which could not be loaded. ${remedy}`, { cause });
@@ -89,7 +90,7 @@ export function libc(action = 'A raw descriptor'): Libc {
 
 /** The number of the error called `code` on this system. */
 export function errnoOf(code: keyof typeof import('node:os').constants.errno): number {
-  return process.getBuiltinModule('node:os').constants.errno[code];
+  return nodeModule('node:os').constants.errno[code];
 }
 
 /** An error in the shape of Node's own. `subject` is what the call was made on. */

@@ -1,10 +1,10 @@
 // Stops this thread in the middle of a transaction, by reaching into the library.
 // That takes the build with a file for each module, so its users import the queues from there too.
 
-import { Gates } from '../../../dist/threads/memory/gates.js';
-import { Mutex } from '../../../dist/threads/memory/mutex.js';
-import { Arena } from '../../../dist/threads/memory/ordered/arena.js';
-import { Views } from '../../../dist/threads/memory/views.js';
+import { Gates } from '../../../build/compiled/threads/memory/gates.js';
+import { Mutex } from '../../../build/compiled/threads/memory/mutex.js';
+import { Arena } from '../../../build/compiled/threads/memory/ordered/arena.js';
+import { Views } from '../../../build/compiled/threads/memory/views.js';
 
 const STEPS = [
   [Arena.prototype, 'set'],

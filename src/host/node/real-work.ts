@@ -1,8 +1,7 @@
 // What the code of one loop does in real time, out of the loop's sight.
 import { type AsyncHook, createHook, type HookCallbacks } from 'node:async_hooks';
-import type { Scheduler } from '../../core/scheduler/scheduler.js';
-import { enteredScope } from '../../core/scope/context.js';
-import { realTime } from '../../host/index.js';
+import type { TestHooks } from '../host.js';
+import { nodeModule } from './modules.js';
 
 /** The fields by which Node's resources show that they are at work. */
 interface Resource {
@@ -17,29 +16,16 @@ interface Resource {
 
 const REQUEST = /^(FSREQ|FILEHANDLECLOSEREQ|GET(ADDR|NAME)INFOREQ|QUERYWRAP)/;
 
-/** Notes when the loop's code last ran. Whatever I/O a foreign promise awaits, the code after it makes a new promise. */
-export class ForeignActivity {
-  last = -Infinity;
-  readonly hook: AsyncHook;
-
-  constructor(scheduler: Scheduler) {
-    const init = (): void => {
-      if (enteredScope()?.scheduler === scheduler) this.last = realTime();
-    };
-    this.hook = createHook({ init });
-  }
-}
-
 /** The real timers, handles, file requests and jobs of the thread pool that the loop's code has begun. */
-export class RealWork {
+class RealWork {
   readonly hook: AsyncHook;
   /** By async id, whether each is still at work. A request or a job is no longer once its callback comes. */
   readonly #requests = new Map<number, () => boolean>();
   readonly #handles = new Map<number, () => boolean>();
 
-  constructor(scheduler: Scheduler) {
+  constructor(isOurs: () => boolean) {
     const init = (id: number, type: string, _: number, resource: Resource): void => {
-      if (type !== 'PROMISE' && type !== 'TickObject' && enteredScope()?.scheduler === scheduler) {
+      if (type !== 'PROMISE' && type !== 'TickObject' && isOurs()) {
         this.#add(id, type, resource);
       }
     };
@@ -71,7 +57,10 @@ export class RealWork {
   }
 }
 
-/** Whether the process has a connection that keeps it alive. A pool may have opened it before the run began. */
-export function hasOpenConnection(): boolean {
-  return process.getActiveResourcesInfo().includes('TCPSocketWrap');
-}
+export const testHooks: TestHooks = {
+  watchActivity: (init) => createHook({ init }),
+  watchWork: (isOurs) => new RealWork(isOurs),
+  hasOpenConnection: () => process.getActiveResourcesInfo().includes('TCPSocketWrap'),
+  promisedTimers: () => nodeModule('node:timers/promises'),
+  updateNamedImports: () => nodeModule('node:module').syncBuiltinESMExports(),
+};
