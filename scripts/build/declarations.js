@@ -15,6 +15,9 @@ for (const file of Object.values(entryPoints)) write(file, '.d.mts', `export * f
 let classes = 0;
 for (const file of compiledFiles(/\.d\.ts$/)) {
   // `#private` would need a target of ES2015 or later. Any private member makes a class nominal just as well.
-  const text = readFileSync(file, 'utf8').replace(/^(\s*)#private;/gm, (_, indent) => `${indent}private _${classes++};`);
+  const text = readFileSync(file, 'utf8').replace(
+    /^(\s*)#private;/gm,
+    (_, indent) => `${indent}private _${classes++};`,
+  );
   write(file, '.d.ts', text);
 }

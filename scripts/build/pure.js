@@ -7,9 +7,11 @@ const INERT = new Set(['Literal', 'Identifier', 'ArrowFunctionExpression', 'Func
 function isInert(node) {
   if (node === null || INERT.has(node.type)) return true;
   if (node.type === 'ArrayExpression') return node.elements.every(isInert);
-  if (node.type === 'ObjectExpression') return node.properties.every((one) => one.value && !one.computed && isInert(one.value));
+  if (node.type === 'ObjectExpression')
+    return node.properties.every((one) => one.value && !one.computed && isInert(one.value));
   if (node.type !== 'ClassDeclaration') return false;
-  const hasEffect = (member) => member.type === 'StaticBlock' || member.computed || (member.static && !isInert(member.value));
+  const hasEffect = (member) =>
+    member.type === 'StaticBlock' || member.computed || (member.static && !isInert(member.value));
   return isInert(node.superClass) && !node.body.body.some(hasEffect);
 }
 
@@ -27,5 +29,8 @@ export function markPure(code) {
       }
     }
   }
-  return edits.reduceRight((text, [at, insert]) => text.slice(0, at) + insert + text.slice(at).replace(/^ (?:\/\* @__PURE__ \*\/ )?/, ''), code);
+  return edits.reduceRight(
+    (text, [at, insert]) => text.slice(0, at) + insert + text.slice(at).replace(/^ (?:\/\* @__PURE__ \*\/ )?/, ''),
+    code,
+  );
 }

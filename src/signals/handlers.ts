@@ -1,10 +1,10 @@
 // The user's own signal handlers, and the names of signals. What `run` does on Ctrl-C is in tasks/interrupts.ts.
 
-import { nodeModule } from '../host/node/modules.js';
 import { InvalidStateError } from '../core/errors.js';
 import { currentRoot, detached } from '../core/scope/context.js';
 import { Callback } from '../core/task/callback.js';
 import { onMainThread } from '../host/node/interrupts.js';
+import { nodeModule } from '../host/node/modules.js';
 import { clearInterval, setInterval } from '../host/node/timers.js';
 import { Subscriptions } from '../transports/base/subscriptions.js';
 import { checkFunction, show } from '../util/check.js';

@@ -14,4 +14,8 @@ export const createStorage: Host['createStorage'] = onNode ? node.createStorage 
 export const onHiddenJob: Host['onHiddenJob'] = onNode ? node.onHiddenJob : other.onHiddenJob;
 export const hangUpHooks: Host['hangUpHooks'] = onNode ? node.hangUpHooks : undefined;
 export const testHooks: Host['testHooks'] = onNode ? node.testHooks : other.testHooks;
-export const filterRejections: Host['filterRejections'] = onNode ? node.filterRejections : onBun ? filterOnBun : filterOnDeno;
+export const filterRejections: Host['filterRejections'] = onNode
+  ? node.filterRejections
+  : onBun
+    ? filterOnBun
+    : filterOnDeno;

@@ -1,9 +1,10 @@
 // Child processes, which must not outlive a process that dies of a signal. After the first signal they are ended in
 // good order. A second one kills this process with no JavaScript run, so from the first a small shell stands by.
 // It is told who the children are, and kills them when its input ends.
-import { nodeModule } from './modules.js';
+
 import type { Socket } from 'node:net';
 import { atExit } from './at-exit.js';
+import { nodeModule } from './modules.js';
 
 const SCRIPT = 'while read -r line; do targets=$line; done; [ -z "$targets" ] || kill -s KILL -- $targets';
 

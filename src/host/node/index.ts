@@ -1,6 +1,7 @@
 // The host for Node.js.
-import { nodeModule } from './modules.js';
+
 import type { Host } from '../host.js';
+import { nodeModule } from './modules.js';
 import { followNodeHttp } from './node-http.js';
 import { followUndici } from './undici.js';
 

@@ -1,7 +1,7 @@
 // Turns the first SIGINT or SIGTERM into a cancellation of every live `run`.
 
-import { nodeModule } from './modules.js';
 import { armLastResort, dependants, disarmLastResort, killRemaining } from './dependants.js';
+import { nodeModule } from './modules.js';
 import { nextTick, setImmediate } from './timers.js';
 
 type InterruptSignal = 'SIGINT' | 'SIGTERM';

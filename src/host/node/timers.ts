@@ -1,9 +1,10 @@
 // Node's own timers, whatever a test has put in their place. The library's machinery must run under fake timers, and
 // must not be left waiting for one when they are removed.
-import { nodeModule } from './modules.js';
+
 import timers from 'node:timers';
 import { isFake } from '../fakes.js';
 import { neutral } from './context.js';
+import { nodeModule } from './modules.js';
 import { hostProcess } from './process.js';
 
 /** The real function of that name, if it can be had. The clock of a fake keeps the function that it replaced. */

@@ -21,5 +21,7 @@ export function writeError(text: string): void {
 }
 
 export async function writeFile(path: string | URL): Promise<void> {
-  throw new Error(`asyncio-ts cannot write ${path}, because this host has no files. Send JSON.stringify(trace) instead.`);
+  throw new Error(
+    `asyncio-ts cannot write ${path}, because this host has no files. Send JSON.stringify(trace) instead.`,
+  );
 }

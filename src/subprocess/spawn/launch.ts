@@ -1,9 +1,10 @@
 // Starts the process itself, with its pipes.
-import { nodeModule } from '../../host/node/modules.js';
+
 import type { ChildProcess, IOType } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { detached } from '../../core/scope/context.js';
 import { suspend } from '../../core/wait/suspend.js';
+import { nodeModule } from '../../host/node/modules.js';
 import { socketOn } from '../../transports/base/network.js';
 import { nodeFs } from '../../transports/base/node.js';
 import { checkpoint } from '../../transports/base/waiting.js';

@@ -1,10 +1,11 @@
 // What Node calls a pipe is a Unix socket, which on Linux a child cannot open again as /dev/stdin or /dev/stdout.
 // Node cannot make a real one, but a shell does for a here-document, and /proc lets us open both its ends.
-import { nodeModule } from '../../host/node/modules.js';
+
 import type { ChildProcess } from 'node:child_process';
 import { detached } from '../../core/scope/context.js';
 import { uncancellable } from '../../core/scope/nested.js';
 import { suspend } from '../../core/wait/suspend.js';
+import { nodeModule } from '../../host/node/modules.js';
 import { ignore, nodeFs } from '../../transports/base/node.js';
 
 /** The descriptors of a pipe's two ends. */

@@ -1,8 +1,9 @@
 // The only place where the library calls `node:net`, `node:dgram` and `node:dns`, each of which loads on first use.
 // `simulate` turns these calls aside beneath it, in Node's own modules.
-import { nodeModule } from '../../host/node/modules.js';
+
 import type { Socket as DatagramSocket, SocketOptions } from 'node:dgram';
 import type { Server as Listener, LookupFunction, Socket } from 'node:net';
+import { nodeModule } from '../../host/node/modules.js';
 import { checkNotSimulated } from './simulated.js';
 
 const net = (): typeof import('node:net') => nodeModule('node:net');

@@ -3,9 +3,10 @@
 // The kernel tells `epoll` so with an error on the write end, but libuv refuses to poll a pipe that is open only for
 // writing. It does not make that check for a TCP handle. So a second descriptor of the pipe is given to one, which
 // stays silent until the reader has gone, and then fails to read.
-import { nodeModule } from '../../host/node/modules.js';
+
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
+import { nodeModule } from '../../host/node/modules.js';
 import { codeOf, ignore, nodeFs } from '../base/node.js';
 
 interface TcpBinding {

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { nextTick } from '../../host/node/timers.js';
-import { asBuffer } from '../base/as-buffer.js';
 import { show } from '../../util/check.js';
+import { asBuffer } from '../base/as-buffer.js';
 import { isSocket } from '../base/extra-info.js';
 import type { LoopContext } from '../base/loop-context.js';
 import { hiddenReset, isStandard } from './node-streams.js';

@@ -2,8 +2,8 @@
 import type { FileHandle } from 'node:fs/promises';
 import { InvalidStateError } from '../../core/errors.js';
 import { AGAIN } from '../../core/wait/wait.js';
-import { asBuffer } from '../base/as-buffer.js';
 import { type Bytes, checkBytes } from '../../util/bytes.js';
+import { asBuffer } from '../base/as-buffer.js';
 import { checkpoint } from '../base/waiting.js';
 import { copyFile, type SendfileOptions } from '../byte-stream/copy-file.js';
 import { C, checkDescriptor, closedError, libc } from './libc.js';

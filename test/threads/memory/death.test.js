@@ -2,7 +2,12 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { runInThisContext } from 'node:vm';
 import { createTask, sleep } from 'asyncio-ts';
-import { SharedLifoQueue, SharedPriorityQueue, SharedQueue, startThread } from '../../../build/compiled/threads/index.js';
+import {
+  SharedLifoQueue,
+  SharedPriorityQueue,
+  SharedQueue,
+  startThread,
+} from '../../../build/compiled/threads/index.js';
 import { real } from '../../support/virtual.js';
 import { counter, url } from '../jobs.js';
 import { untilAsleep } from '../sleepers.js';
