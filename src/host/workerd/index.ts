@@ -12,12 +12,12 @@ export const createStorage = <T>(): Storage<T> => storageOn(new AsyncLocalStorag
 export const captureContext = (): Context => new AsyncResource('asyncio-ts');
 
 /** `process.nextTick` is only a microtask here. */
-export const afterMicrotasks = (callback: () => void): void => void setImmediate(callback);
+export const afterMicrotasks = (callback: () => void): void => void globalThis.setImmediate(callback);
 export const nextTurn: (callback: () => void) => void = afterMicrotasks;
-export const realTime = (): number => performance.now();
+export const realTime = (): number => globalThis.performance.now();
 export const isPerformanceFaked = (): boolean => false;
 
 export function startTimer(callback: () => void, ms: number): () => void {
-  const timer = setTimeout(callback, ms);
-  return () => clearTimeout(timer);
+  const timer = globalThis.setTimeout(callback, ms);
+  return () => globalThis.clearTimeout(timer);
 }
