@@ -2,7 +2,7 @@
 import { simulate } from 'asyncio-ts/testing';
 import { strictRun } from './virtual.js';
 
-const REFUSAL = /^(fetch|TLS|A subprocess) cannot be simulated/;
+const REFUSAL = /^(A subprocess) cannot be simulated/;
 let realOnly;
 
 /** Has each test of this file that goes through `runOnNetworks` run on both networks, except those named. */

@@ -12,15 +12,19 @@ type TimerCall = [delay: unknown, value: unknown, options: TimerOptions];
 
 /** The loops that drive the globals, each with the date at which its clock stood at 0. */
 const epochs = new WeakMap<Scheduler, number>();
+/** The loops whose connections are all their own, even those of `fetch`. */
+const simulations = new WeakSet<Scheduler>();
 
 export const GLOBALS: Patches = new Patches((patches) => {
   patchDate(patches);
+  patchDateFormats(patches);
   patchTimers(patches);
   patchPromisedTimers(patches);
 });
 
 /** Has the loop of `scheduler` drive the globals for its own code, and returns the undo. */
-export function driveGlobals(scheduler: Scheduler, epoch: number): () => void {
+export function driveGlobals(scheduler: Scheduler, epoch: number, simulated: boolean): () => void {
+  if (simulated) simulations.add(scheduler);
   epochs.set(scheduler, epoch);
   const release = GLOBALS.hold();
   return () => {
@@ -44,7 +48,8 @@ const OWN_FRAMES = 2;
 
 /** Whether the timer that is being set is virtual. Node's `fetch` sets its own with the global functions too. */
 function wantsVirtualTimer(): boolean {
-  if (drivingLoop() === undefined) return false;
+  const scheduler = drivingLoop();
+  if (scheduler === undefined || simulations.has(scheduler)) return scheduler !== undefined;
   const { prepareStackTrace, stackTraceLimit } = Error;
   const trace: { stack?: NodeJS.CallSite[] } = {};
   Object.assign(Error, { prepareStackTrace: (_: Error, sites: unknown) => sites, stackTraceLimit: OWN_FRAMES + 1 });
@@ -52,6 +57,11 @@ function wantsVirtualTimer(): boolean {
   const caller = trace.stack?.[OWN_FRAMES]?.getFileName?.();
   Object.assign(Error, { prepareStackTrace, stackTraceLimit });
   return !caller?.startsWith('node:internal/deps/');
+}
+
+/** undici keeps one timer for the whole process, which no run may take over. */
+function isUndiciTick({ name }: { name: string }, delay: unknown): boolean {
+  return name === 'onTick' && delay === 499;
 }
 
 function patchDate(patches: Patches): void {
@@ -66,10 +76,25 @@ function patchDate(patches: Patches): void {
   patches.intercept(performance, 'now', (_, original) => drivingLoop()?.clock.now() ?? original());
 }
 
+/** With no date, these take the time from the engine and not from `Date.now`. */
+function patchDateFormats(patches: Patches): void {
+  const { prototype } = Intl.DateTimeFormat;
+  patches.intercept(prototype, 'formatToParts', ([date = virtualDate()]: unknown[], original) => original([date]));
+  const own = Object.getOwnPropertyDescriptor(prototype, 'format') as PropertyDescriptor;
+  Object.defineProperty(prototype, 'format', {
+    ...own,
+    get(this: Intl.DateTimeFormat) {
+      const format = own.get?.call(this) as (date: unknown) => string;
+      return (date: unknown = virtualDate()) => format(date);
+    },
+  });
+  patches.onRemoval(() => Object.defineProperty(prototype, 'format', own));
+}
+
 function patchTimers(patches: Patches): void {
   for (const name of ['setTimeout', 'setInterval']) {
     patches.intercept(globalThis, name, ([callback, delay, ...args]: unknown[], original) => {
-      if (typeof callback !== 'function' || !wantsVirtualTimer()) return original();
+      if (typeof callback !== 'function' || isUndiciTick(callback, delay) || !wantsVirtualTimer()) return original();
       const call = (): unknown => callback.apply(timeout, args);
       const timeout: VirtualTimeout = new VirtualTimeout(call, delay, name === 'setInterval');
       return timeout;

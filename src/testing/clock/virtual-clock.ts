@@ -75,7 +75,8 @@ export class VirtualClock implements Clock {
       if (isOurs()) this.#lastActive = realTime();
     });
     const work = this.#simulated || this.#epoch !== undefined ? testHooks?.watchWork(isOurs) : undefined;
-    const restoreGlobals = this.#epoch === undefined ? undefined : driveGlobals(scheduler, this.#epoch);
+    const restoreGlobals =
+      this.#epoch === undefined ? undefined : driveGlobals(scheduler, this.#epoch, this.#simulated);
     [this.#activity, this.#work] = [activity, work];
     work?.hook.enable();
     return () => {

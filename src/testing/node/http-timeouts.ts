@@ -62,6 +62,7 @@ export function onServerEvent(machine: Machine, server: Server, [event, subject]
       });
       break;
     case 'connection':
+    case 'secureConnection':
       watches.set(subject as Socket, new RequestWatch(server, subject as Socket));
       break;
     case 'request':

@@ -5,25 +5,32 @@ import childProcess from 'node:child_process';
 import dgram from 'node:dgram';
 import dns from 'node:dns';
 import http from 'node:http';
+import https from 'node:https';
 import net from 'node:net';
 import tls from 'node:tls';
 import workerThreads from 'node:worker_threads';
 import { enteredScope } from '../../core/scope/context.js';
+import { systemError } from '../../transports/base/node.js';
 import { simulation } from '../../transports/base/simulated.js';
 import { VirtualTimeout } from '../clock/virtual-timeout.js';
 import { type Machine, machines } from '../network/machine.js';
 import { Patches } from '../patches.js';
 import { SimulatedDatagramSocket } from './datagram-socket.js';
+import { divert } from './divert.js';
 import { socketArguments } from './emitters.js';
 import { onServerEvent } from './http-timeouts.js';
 import { type ListenRequest, listenOn } from './listener.js';
+import { interceptRandom } from './random.js';
 import { lookup, lookupService } from './resolver.js';
 import { type ConnectRequest, SocketDriver } from './stream-socket.js';
+import { interceptTls, secure } from './tls.js';
+import { interceptUndici } from './undici.js';
 
 const OWNER = Symbol('the machine that made the request');
 const LOOKUP_REQUESTS = new Set(['GETADDRINFOREQWRAP', 'GETNAMEINFOREQWRAP', 'QUERYWRAP']);
 const USE_A_MOCK = 'Put a mock in its place.';
-const USE_PLAIN = 'Turn it off for the test, or use an http: URL.';
+/** Options of `connect` and `listen` that the simulation has no model of. */
+const UNKNOWN_OPTIONS = ['blockList', 'readableAll', 'writableAll'];
 const OPEN_INSIDE = 'Open it inside the host that uses it, by a host and a port.';
 
 export const INTERCEPTS: Patches = new Patches((patches) => {
@@ -33,29 +40,24 @@ export const INTERCEPTS: Patches = new Patches((patches) => {
   interceptHttp(patches);
   refuseTheRest(patches);
   watchCopiedLookups(patches);
-  divert(patches, Math, 'random', (machine) => machine.random());
+  interceptTls(patches);
+  interceptUndici(patches);
+  interceptRandom(patches);
   simulation.current = () => {
     const machine = machines.getStore();
-    return machine && { refuse: machine.refuse, setTimeout: (fn, ms) => new VirtualTimeout(fn, ms) };
+    return (
+      machine && {
+        refuse: machine.refuse,
+        setTimeout: (fn, ms) => new VirtualTimeout(fn, ms),
+        secure: (socket, options, done) => machine.soon('a TLS handshake ends', () => done(secure(socket, options))),
+      }
+    );
   };
   patches.onRemoval(() => {
     simulation.current = undefined;
     machines.disable();
   });
 });
-
-/** Has `simulated` take the calls of a function that are made on a machine. */
-function divert<O extends object, Args = unknown[]>(
-  patches: Patches,
-  owner: O,
-  name: string,
-  simulated: (machine: Machine, args: Args, self: O, original: () => unknown) => unknown,
-): void {
-  patches.intercept<O, Args>(owner, name, (args, original, self) => {
-    const machine = machines.getStore();
-    return machine === undefined ? original() : simulated(machine, args, self, original);
-  });
-}
 
 function refuse(patches: Patches, owner: object, names: string[], what: string, remedy: string): void {
   for (const name of names) divert(patches, owner, name, (machine) => machine.refuse(what, remedy));
@@ -67,10 +69,20 @@ function checkLoop(machine: Machine): Machine {
   return machine.refuse('A run inside a simulation', 'Call its main function directly.');
 }
 
+function checkRequest(machine: Machine, request: ConnectRequest | ListenRequest): void {
+  const unknown = UNKNOWN_OPTIONS.find((name) => Reflect.get(request, name));
+  if (unknown !== undefined) machine.refuse(`The option ${unknown}`, 'Leave it out for the test.');
+  const port = Number(request.port ?? 0);
+  if (request.path || (Number.isInteger(port) && port >= 0 && port <= 65_535)) return;
+  const message = `The port ${request.port} is not valid. Pass a whole number from 0 to 65535.`;
+  throw Object.assign(new RangeError(message), { code: 'ERR_SOCKET_BAD_PORT' });
+}
+
 function interceptStreams(patches: Patches): void {
   divert(patches, net.Socket.prototype, 'connect', (machine, args: unknown[], socket) => {
-    if (socket instanceof tls.TLSSocket) machine.refuse('TLS', USE_PLAIN);
+    if (socket instanceof tls.TLSSocket) machine.refuse('A TLSSocket that is made with new', 'Call tls.connect.');
     const [request, onConnect] = socketArguments<ConnectRequest>(args);
+    checkRequest(machine, request);
     // This is how Node itself makes a closed socket fit to connect again.
     if (socket.destroyed) Reflect.get(socket, '_undestroy').call(socket);
     Reflect.deleteProperty(socket, 'write');
@@ -79,9 +91,11 @@ function interceptStreams(patches: Patches): void {
     return socket;
   });
   divert(patches, net.Server.prototype, 'listen', (machine, args: unknown[], server) => {
-    if (server instanceof tls.Server) machine.refuse('TLS', USE_PLAIN);
     const [request, onListening] = socketArguments<ListenRequest>(args);
     if ('fd' in request || 'handle' in request || '_handle' in request) machine.refuse('A descriptor', OPEN_INSIDE);
+    checkRequest(machine, { ...request, blockList: Reflect.get(server, 'blockList') } as ListenRequest);
+    if (server.listening)
+      throw systemError('ERR_SERVER_ALREADY_LISTEN', 'The server is listening already. Close it first.');
     if (onListening !== undefined) server.once('listening', onListening);
     listenOn(checkLoop(machine), server, request);
     return server;
@@ -161,18 +175,17 @@ function interceptHttp(patches: Patches): void {
     Reflect.set(options, OWNER, owner);
     return `${original()}:${owner}`;
   });
-  divert(patches, http.Server.prototype, 'emit', (machine, args: unknown[], server, original) => {
-    onServerEvent(machine, server, args);
-    return original();
-  });
+  for (const { prototype } of [http.Server, https.Server]) {
+    divert(patches, prototype, 'emit', (machine, args: unknown[], server, original) => {
+      onServerEvent(machine, server, args);
+      return original();
+    });
+  }
 }
 
 function refuseTheRest(patches: Patches): void {
-  refuse(patches, tls, ['connect', 'createServer'], 'TLS', USE_PLAIN);
   refuse(patches, childProcess.ChildProcess.prototype, ['spawn'], 'A subprocess', USE_A_MOCK);
   refuse(patches, childProcess, ['spawnSync', 'execSync', 'execFileSync'], 'A subprocess', USE_A_MOCK);
-  // Its connections and timers are shared by the whole process.
-  divert(patches, globalThis, 'fetch', async (machine) => machine.refuse('fetch', 'Use request from asyncio-ts/http.'));
   const construct = (Worker: typeof workerThreads.Worker, args: unknown[], subclass: NewableFunction): object =>
     machines.getStore()?.refuse('A thread', USE_A_MOCK) ?? Reflect.construct(Worker, args, subclass);
   patches.replace(workerThreads, 'Worker', new Proxy(workerThreads.Worker, { construct }));

@@ -1,11 +1,14 @@
 // Makes a `net.Server` listen on a simulated machine.
 import { type ListenOptions, type Server, Socket } from 'node:net';
+import { Server as TlsServer } from 'node:tls';
+import { onAbort } from '../../util/abort.js';
 import { type Address, addressInfo } from '../network/addresses.js';
 import type { Endpoint } from '../network/endpoint.js';
 import type { Machine } from '../network/machine.js';
 import { mute } from './emitters.js';
 import { withAddress } from './resolver.js';
 import { SocketDriver } from './stream-socket.js';
+import { acceptSecurely } from './tls.js';
 
 /** The fields in which a server keeps its state. Node's cluster module also gives it a handle made in JavaScript. */
 interface ServerState {
@@ -13,6 +16,7 @@ interface ServerState {
   _pipeName: string | undefined;
   _connections: number;
   allowHalfOpen: boolean;
+  highWaterMark: number;
   pauseOnConnect: boolean;
 }
 
@@ -25,12 +29,24 @@ export function listenOn(machine: Machine, server: Server, request: ListenReques
 
   const accept = (endpoint: Endpoint): void =>
     run(() => {
-      const socket = Object.assign(new Socket({ allowHalfOpen: state.allowHalfOpen }), { server, _server: server });
+      if (state._connections >= (server.maxConnections ?? Infinity)) {
+        const [local, remote] = [addressInfo(endpoint.local), addressInfo(endpoint.remote)];
+        endpoint.close(false);
+        server.emit('drop', {
+          ...{ localAddress: local.address, localPort: local.port, localFamily: local.family },
+          ...{ remoteAddress: remote.address, remotePort: remote.port, remoteFamily: remote.family },
+        });
+        return;
+      }
+      const { allowHalfOpen, highWaterMark } = state;
+      const options = { allowHalfOpen, readableHighWaterMark: highWaterMark, writableHighWaterMark: highWaterMark };
+      const socket = Object.assign(new Socket(options), { server, _server: server });
       new SocketDriver(machine, socket).attach(endpoint);
       state._connections++;
       if (state.pauseOnConnect) socket.pause();
       else socket.read(0);
-      server.emit('connection', socket);
+      if (server instanceof TlsServer) acceptSecurely(server, socket);
+      else server.emit('connection', socket);
     });
 
   const bind = (wanted: Address): void => {
@@ -47,6 +63,13 @@ export function listenOn(machine: Machine, server: Server, request: ListenReques
     state._pipeName = request.path;
     state._handle = { close, ref() {}, unref() {}, ...(bound.port !== undefined && { getsockname }) };
     machine.onStop.add(letGo);
+    const { signal } = request;
+    if (signal?.aborted) server.close();
+    else if (signal)
+      server.once(
+        'close',
+        onAbort(signal, () => server.close()),
+      );
     machine.soon('a server listens', () => server.listening && server.emit('listening'));
   };
   const fail = (error: Error): void => machine.soon('a server cannot listen', () => server.emit('error', error));

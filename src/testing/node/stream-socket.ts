@@ -10,6 +10,22 @@ import { withAddress } from './resolver.js';
 type WriteCallback = (error?: Error | null) => void;
 export type ConnectRequest = Partial<TcpSocketConnectOpts & IpcSocketConnectOpts>;
 
+interface OnRead {
+  buffer(): Uint8Array;
+  callback(this: Socket, count: number, buffer: Uint8Array): unknown;
+}
+
+/** The `onread` option, which the constructor of a socket has put away under symbols. */
+function onReadOf(socket: Socket): OnRead | undefined {
+  const field = (name: string): unknown => {
+    const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === name);
+    return key && Reflect.get(socket, key);
+  };
+  const callback = field('kBufferCb') as OnRead['callback'] | null;
+  if (!callback) return undefined;
+  return { callback, buffer: (field('kBufferGen') ?? (() => field('kBuffer'))) as OnRead['buffer'] };
+}
+
 /** Stands between one socket and its endpoint, as libuv would. */
 export class SocketDriver {
   readonly #socket: Socket;
@@ -21,6 +37,10 @@ export class SocketDriver {
   #request: { data: Buffer | undefined; done: WriteCallback } | undefined;
   #idle: VirtualTimeout | undefined;
   #resets = false;
+  #hadError = false;
+  readonly #onRead: OnRead | undefined;
+  /** For `onread`, the bytes that did not fit in its buffer before it asked for a pause. */
+  #leftOver: Buffer | undefined;
   #bytesRead = 0;
   #bytesWritten = 0;
 
@@ -28,11 +48,13 @@ export class SocketDriver {
     this.#socket = socket;
     this.#machine = machine;
     this.#run = machine.captureContext();
+    this.#onRead = onReadOf(socket);
     const { timeout = 0 } = socket;
     Socket.prototype.setTimeout.call(socket, 0);
     override(socket, this.#streamMethods());
     override(socket, this.#socketMembers());
     socket.setTimeout(timeout);
+    if (this.#onRead !== undefined) socket.on('resume', () => this.#endpoint && this.#read());
     machine.onStop.add(this.#letGo);
   }
 
@@ -83,6 +105,7 @@ export class SocketDriver {
 
   #read(): void {
     while (this.#reading && !this.#socket.destroyed && this.#machine.running) {
+      if (this.#onRead !== undefined && !this.#handOver(this.#onRead)) return;
       let data: Buffer | null | undefined;
       try {
         data = this.#endpoint?.read();
@@ -92,10 +115,25 @@ export class SocketDriver {
       if (data === undefined) return;
       this.#bytesRead += data?.length ?? 0;
       this.#idle?.refresh();
+      if (this.#onRead !== undefined && data !== null) {
+        this.#leftOver = data;
+        continue;
+      }
       this.#reading = false;
       if (this.#socket.push(data)) this.#reading = true;
       if (data === null) this.#socket.read(0);
     }
+  }
+
+  /** Passes the bytes that have been read to the `onread` callback, and says whether it wants more. */
+  #handOver({ buffer, callback }: OnRead): boolean {
+    while (this.#leftOver?.length && !this.#socket.isPaused()) {
+      const target = buffer();
+      const count = this.#leftOver.copy(target);
+      this.#leftOver = this.#leftOver.subarray(count);
+      if (callback.call(this.#socket, count, target) === false) this.#socket.pause();
+    }
+    return !this.#socket.isPaused();
   }
 
   #write(): void {
@@ -140,14 +178,23 @@ export class SocketDriver {
         this.#reading = true;
         if (this.#endpoint?.readable) this.#machine.soon('a socket is ready', () => this.#run(this.#advance));
       },
+      // As in Node, both kinds of write go through one method. Automatic hang-up holds a request back there.
       _write: (chunk: Buffer | string, encoding: BufferEncoding, done: WriteCallback) =>
-        this.#ask(bytesOf(chunk, encoding), done),
+        Reflect.get(socket, '_writeGeneric')(bytesOf(chunk, encoding), done),
       _writev: (chunks: { chunk: Buffer | string; encoding: BufferEncoding }[], done: WriteCallback) =>
-        this.#ask(Buffer.concat(chunks.map(({ chunk, encoding }) => bytesOf(chunk, encoding))), done),
+        Reflect.get(socket, '_writeGeneric')(
+          Buffer.concat(chunks.map(({ chunk, encoding }) => bytesOf(chunk, encoding))),
+          done,
+        ),
+      _writeGeneric: (data: Buffer, done: WriteCallback) => this.#ask(data, done),
+      // A socket without a descriptor would not say whether it closed with an error.
+      emit: (event: string, ...args: unknown[]) =>
+        Reflect.apply(Socket.prototype.emit, socket, event === 'close' ? [event, this.#hadError] : [event, ...args]),
       _final: (done: WriteCallback) => this.#ask(undefined, done),
       _destroy: (error: Error | null, done: WriteCallback) => {
         const request = this.#request;
         this.#request = undefined;
+        this.#hadError = Boolean(error);
         this.#idle?.close();
         this.#machine.onStop.delete(this.#letGo);
         if (this.#machine.running) this.#endpoint?.close(this.#resets);

@@ -5,6 +5,7 @@ import type { Trial } from '../explore/trial.js';
 import { CONDITION_NAMES, changeConditions, DEFAULT_CONDITIONS, type LinkConditions } from '../network/conditions.js';
 import { machines } from '../network/machine.js';
 import { INTERCEPTS } from '../node/intercept.js';
+import { prepareUndici } from '../node/undici.js';
 import { chargeBusyTime } from './busy-time.js';
 import { Cluster } from './cluster.js';
 import { Simulation } from './simulation.js';
@@ -43,6 +44,7 @@ export async function simulate(
       cluster.end();
     }
   };
+  await prepareUndici();
   const release = INTERCEPTS.hold();
   try {
     return await search('simulate', program, { ...options, maxSteps, globals });

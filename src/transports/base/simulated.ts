@@ -1,4 +1,5 @@
 // All that the library knows of `simulate`, which otherwise works beneath it, on Node's own sockets.
+import type { TLSSocket } from 'node:tls';
 import { setTimeout } from '../../host/node/timers.js';
 
 export interface NetworkTimer {
@@ -8,6 +9,8 @@ export interface NetworkTimer {
 
 interface SimulatedHost {
   setTimeout(fn: () => void, ms: number): NetworkTimer;
+  /** Stands in for a TLS handshake. */
+  secure(socket: object, options: object, done: (secure: TLSSocket) => void): void;
   refuse(what: string, remedy: string): never;
 }
 

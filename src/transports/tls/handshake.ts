@@ -11,6 +11,7 @@ import { warnIgnoredOption } from '../../util/options.js';
 import { LoopContext } from '../base/loop-context.js';
 import { isIP, isNodeSocket } from '../base/network.js';
 import { ignore, nodeTls, systemError } from '../base/node.js';
+import { simulation } from '../base/simulated.js';
 
 /** The time limits of TLS, in milliseconds. */
 export interface TlsTimeouts {
@@ -69,6 +70,9 @@ export function clientHandshaker(options: ConnectionOptions, host: string | unde
   const name = options.servername || options.host || host;
   // An address is checked against the certificate like a name, but may not be sent as one.
   const sent = name === undefined || isIP(name) || options.servername === '' ? '' : name;
+  const simulated = simulation.current?.();
+  if (simulated !== undefined)
+    return (socket, succeed) => simulated.secure(socket, { ...options, servername: sent }, succeed);
   // Made now, so that a bad key is refused before the socket is touched.
   const secureContext = options.secureContext ?? nodeTls().createSecureContext(options);
   return (socket, succeed, fail) => {
@@ -94,6 +98,8 @@ export function serverHandshaker(action: string, options: TlsOptions | true): Ha
   if (options.handshakeTimeout !== undefined) {
     warnIgnoredOption(action, 'handshakeTimeout', 'Write tlsHandshakeTimeout, beside the tls option.');
   }
+  const simulated = simulation.current?.();
+  if (simulated !== undefined) return (socket, succeed) => simulated.secure(socket, options, succeed);
   const pending = new WeakMap<Duplex, { succeed: (secure: TLSSocket) => void; fail: (error: Error) => void }>();
   const waiterOf = (secure: TLSSocket) => pending.get((secure as unknown as { _parent: Socket })._parent);
   const server: TlsServer = nodeTls().createServer({ ...options, handshakeTimeout: NEVER });

@@ -200,10 +200,7 @@ test('nothing reaches the real network, and what cannot be simulated fails the r
   await until(() => real.accepted === 1);
 
   for (const [what, attempt] of [
-    ['fetch', () => fetch(url)],
-    ['TLS', () => connect({ host, port, tls: true })],
-    ['TLS', () => request(`https://${host}:${port}`)],
-    ['TLS', () => startServer(echo, { ...everywhere, tls: { pskCallback() {} } })],
+    ['The option blockList', () => net.connect({ host, port, blockList: new net.BlockList() })],
     ['A real connection', () => older.write('x')],
     ['A real UDP socket', () => olderUdp.send('x', olderUdp.address().port, host)],
     ['A query of a name server', () => resolver.resolve4('localhost')],
@@ -227,6 +224,8 @@ test('nothing reaches the real network, and what cannot be simulated fails the r
 
   await oneRun(async () => {
     await assert.rejects(request(url), { code: 'ECONNREFUSED' });
+    await assert.rejects(fetch(url), ({ cause }) => cause.code === 'ECONNREFUSED');
+    await assert.rejects(connect({ host, port, tls: true }), { code: 'ECONNREFUSED' });
     await assert.rejects(once(net.connect(port, host), 'connect'), { code: 'ECONNREFUSED' });
   });
   const straggler = (sim) =>
