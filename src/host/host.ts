@@ -62,6 +62,23 @@ export interface Channel {
   publish(message: unknown): void;
 }
 
+/** Something that others depend on, and that would be stuck if its request were dropped. */
+export interface RequestClaim {
+  busy(): boolean;
+  /** Called from another request, once this one is found to have ended while some claim was busy. */
+  drop(): void;
+}
+
+/** On a host where timers and callbacks die with the request that made them, one request. Any request may call it. */
+export interface HostRequest {
+  /** Calls `callback` in a microtask of this request. */
+  soon(callback: () => void): void;
+  /** Calls `callback` in a later turn of this request. */
+  nextTurn(callback: () => void): void;
+  /** Returns the undo. */
+  claim(claim: RequestClaim): () => void;
+}
+
 /** A hook that costs nothing while it is off. */
 export interface Switch {
   enable(): unknown;
@@ -122,8 +139,13 @@ export interface Host {
    */
   handleInterrupts(interrupt: (signal: string) => boolean): ((cancelled: boolean) => Promise<void>) | undefined;
 
+  /** Missing on a host whose timers and callbacks belong to the whole thread. */
+  currentRequest: (() => HostRequest) | undefined;
+
   testHooks: TestHooks | undefined;
 
+  /** Whether it has `hangUpHooks`. Asking this does not bring them into a bundle. */
+  hangsUp: boolean;
   /** What automatic hang-up needs. A host has both parts or neither, since bystanders are found by the promise hooks. */
   hangUpHooks:
     | (PromiseHooks & {

@@ -39,6 +39,12 @@ export class Condition extends Lockable {
   }
 
   /**
+   * Its lock sees to that, and may not even be held, since `wait` lets go of it.
+   * @internal
+   */
+  protected override releaseDroppedHold(): void {}
+
+  /**
    * Releases the lock, waits to be notified, takes the lock again and gives true. It may wake without cause, so check
    * again or use `waitFor`. If cancelled, it takes the lock again first and passes a notification on.
    */

@@ -1,5 +1,6 @@
 import { InvalidStateError } from '../core/errors.js';
 import { RESOLVED } from '../core/scheduler/drain.js';
+import { releaseWithRequest } from '../core/scope/requests.js';
 import type { Scope } from '../core/scope/scope.js';
 import { TaskScope } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
@@ -35,6 +36,7 @@ export class Lock extends Lockable {
   #enteringHold = false;
   #hold: Lockable['hold'] | undefined = undefined;
   #number = 0;
+  #forgetRequest: (() => void) | undefined = undefined;
   readonly #waiters: WaitQueue<Disposable, Arrival> = new WaitQueue({
     describe: () => (this.#holder instanceof TaskScope ? `Lock held by ${this.#holder.name}` : 'Lock'),
     take: (arrival, scope) => this.#grant(scope, arrival < 0),
@@ -69,6 +71,7 @@ export class Lock extends Lockable {
     }
     if (this.#inHold) this.#lent = true;
     this.#holder = undefined;
+    this.#forgetRequest?.();
     this.#wakeNext();
   }
 
@@ -161,6 +164,8 @@ export class Lock extends Lockable {
   #grant(scope: Scope, byHold: boolean): Disposable {
     this.#holder = scope.owner;
     this.grants++;
+    const { request } = scope.scheduler;
+    if (request !== undefined) this.#forgetRequest = releaseWithRequest(request, () => this.#releaseForDropped());
     this.#grantedIn = epoch;
     if (!advancing) {
       advancing = true;
@@ -170,6 +175,11 @@ export class Lock extends Lockable {
     // `hold` releases by itself, and a promise is resolved faster with no object to search for `then`.
     scope.noteTransfer(false);
     return undefined as never;
+  }
+
+  #releaseForDropped(): void {
+    this.#inHold = false;
+    this.release();
   }
 
   #wakeNext(): void {

@@ -1,7 +1,9 @@
 // The methods that every kind of lock has.
 import { currentScope } from '../core/scope/context.js';
+import { releaseWithRequest } from '../core/scope/requests.js';
 import type { Scope } from '../core/scope/scope.js';
 import { stop } from '../core/wait/wait.js';
+import { currentRequest } from '../host/index.js';
 import { abortable } from '../tasks/abort-signal.js';
 import { checkFunction, type TimeoutOptions } from '../util/check.js';
 import { timeLimitOf } from '../util/options.js';
@@ -49,11 +51,21 @@ export abstract class Lockable {
   async hold<T>(fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
     checkFunction('hold', fn);
     await this.acquire(options);
+    const forget = currentRequest && releaseWithRequest(currentRequest(), () => this.releaseDroppedHold());
     try {
       return await fn();
     } finally {
+      forget?.();
       this.release();
     }
+  }
+
+  /**
+   * Called if the host drops the request that is in a `hold`.
+   * @internal
+   */
+  protected releaseDroppedHold(): void {
+    this.release();
   }
 
   /** Gives up one acquisition, and wakes the next in line. */

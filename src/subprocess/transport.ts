@@ -74,7 +74,7 @@ export class SubprocessTransport extends BaseTransport<SubprocessProtocol> imple
     super(protocol, new ChildContext());
     this.#spawned = spawned;
     // Node would destroy it on the exit, and a write in progress would then fail with an error of Node's insides.
-    spawned.stdin = null;
+    Reflect.defineProperty(spawned, 'stdin', { value: null });
     this.#child = new RunningChild(spawned, options, {
       onExit: () => this.#onExit(),
       onGone: () => {

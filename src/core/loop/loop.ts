@@ -7,6 +7,7 @@ import type { Clock } from '../scheduler/clock.js';
 import { printReport } from '../scheduler/report.js';
 import { Scheduler } from '../scheduler/scheduler.js';
 import { currentRoot, defaultRoot, detached } from '../scope/context.js';
+import { closeWithRequest } from '../scope/requests.js';
 import { RootScope } from '../scope/root.js';
 import { Callback } from '../task/callback.js';
 import { DoneWatcher, Future } from '../task/future.js';
@@ -289,7 +290,9 @@ export function newEventLoop(options: { clock?: Clock | undefined } = {}): Event
   if (clock !== undefined && typeof clock?.approach !== 'function') {
     throw new TypeError(`The clock option got ${show(clock)}. Pass new VirtualClock(), from asyncio-ts/testing.`);
   }
-  return new EventLoop(new RootScope(new Scheduler(clock)));
+  const root = new RootScope(new Scheduler(clock));
+  if (root.scheduler.request !== undefined) closeWithRequest(root, root.scheduler.request);
+  return new EventLoop(root);
 }
 
 /** Starts `fn` as a task on the running loop. It first runs after all that is ready now. */

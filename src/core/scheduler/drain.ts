@@ -1,6 +1,6 @@
 // A drain is one run of the microtask queue until it is empty. When a drain ends, every promise that could settle
 // without I/O or a timer has done so. That is how the loop learns that a task now awaits a foreign promise.
-import { afterMicrotasks } from '../../host/index.js';
+import { afterMicrotasks, currentRequest } from '../../host/index.js';
 import { share } from '../../util/share.js';
 
 /** Already fulfilled: `RESOLVED.then(fn)` is the cheapest way to queue a microtask. */
@@ -9,14 +9,21 @@ export const RESOLVED: Promise<void> = /* @__PURE__ */ Promise.resolve();
 const drain = /* @__PURE__ */ share('drain', () => ({
   serial: 1,
   armed: false,
+  /** The request that armed it, on a host where that may end before the drain is seen to. */
+  armedBy: undefined as unknown,
   arming: false,
   watchers: [] as (() => void)[],
 }));
 
+function isArmed(): boolean {
+  return drain.armed && (currentRequest === undefined || drain.armedBy === currentRequest());
+}
+
 function arm(): void {
   drain.arming = false;
-  if (drain.armed) return;
+  if (isArmed()) return;
   drain.armed = true;
+  drain.armedBy = currentRequest?.();
   afterMicrotasks(drained);
 }
 
@@ -37,7 +44,7 @@ export function afterDrain(watcher: () => void): void {
 
 /** A positive number that stays the same until the present drain ends. */
 export function currentDrain(): number {
-  if (!drain.armed && !drain.arming) {
+  if (!drain.arming && !isArmed()) {
     drain.arming = true;
     RESOLVED.then(arm);
   }

@@ -1,4 +1,5 @@
-import { debugByDefault, nextTurn, realTime } from '../../host/index.js';
+import type { HostRequest } from '../../host/host.js';
+import { currentRequest, debugByDefault, nextTurn, realTime } from '../../host/index.js';
 import { Alarm } from '../../util/alarm.js';
 import { Deque } from '../../util/deque.js';
 import { type Clock, REAL_CLOCK } from './clock.js';
@@ -56,6 +57,8 @@ const QUICK = 0.01;
  */
 export class Scheduler {
   readonly clock: Clock;
+  /** The request that its entries must run in, on a host that has such. */
+  readonly request: HostRequest | undefined = currentRequest?.();
   ready: ReadyList = new Deque<Entry>();
   /** The actor whose step is open. */
   stepping: Actor | undefined = undefined;
@@ -172,12 +175,12 @@ export class Scheduler {
       return;
     }
     this.stepping = undefined;
-    if (!this.#pumping) RESOLVED.then(this.#pump);
+    if (!this.#pumping) this.#pumpSoon();
   }
 
   /** {@link endStep} for a caller that is a microtask with nothing more to do, which saves queueing another. */
   endStepAndContinue(actor: Actor): void {
-    if (this.stepping !== actor || this.#pumping) {
+    if (this.stepping !== actor || this.#pumping || this.request !== undefined) {
       this.endStep(actor);
       return;
     }
@@ -220,7 +223,12 @@ export class Scheduler {
   #wake(): void {
     if (this.#busy || !this.running) return;
     this.#busy = true;
-    RESOLVED.then(this.#pump);
+    this.#pumpSoon();
+  }
+
+  #pumpSoon(): void {
+    if (this.request === undefined) RESOLVED.then(this.#pump);
+    else this.request.soon(this.#pump);
   }
 
   /** Runs entries until one leaves a step open. Always called from a microtask. */
@@ -301,7 +309,8 @@ export class Scheduler {
     if (this.#sliceOpen) return;
     this.#sliceOpen = true;
     this.#sliceEnd = realNow + SLICE;
-    nextTurn(this.#closeSlice);
+    if (this.request === undefined) nextTurn(this.#closeSlice);
+    else this.request.nextTurn(this.#closeSlice);
   }
 
   readonly #closeSlice = (): void => {
@@ -309,7 +318,7 @@ export class Scheduler {
     this.#lastActive = realTime();
     if (this.#paused) {
       this.#paused = false;
-      RESOLVED.then(this.#pump);
+      this.#pumpSoon();
     } else {
       this.#rest();
     }

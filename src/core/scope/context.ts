@@ -1,8 +1,9 @@
 // Keeps the current scope in the async context, and through it the current task and loop.
 import type { Context, Storage } from '../../host/host.js';
-import { captureContext, createStorage } from '../../host/index.js';
+import { captureContext, createStorage, currentRequest } from '../../host/index.js';
 import { share } from '../../util/share.js';
 import { Scheduler } from '../scheduler/scheduler.js';
+import { rootOfRequest } from './requests.js';
 import { RootScope, rootOf } from './root.js';
 import { Scope } from './scope.js';
 
@@ -28,6 +29,7 @@ let fallback: RootScope | undefined;
 
 /** The root of this thread's default loop, which starts on demand and never stops. */
 export function defaultRoot(): RootScope {
+  if (currentRequest !== undefined) return rootOfRequest(currentRequest());
   fallback ??= share('default root', () => {
     const root = new RootScope(new Scheduler());
     root.scheduler.running = true;

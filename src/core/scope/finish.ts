@@ -1,5 +1,6 @@
 // The one way in which a scope ends, whether it is a task, a timeout, a group or a deadline.
-import { channel } from '../../host/index.js';
+import { channel, hangsUp } from '../../host/index.js';
+import { warnOnce } from '../../util/warn.js';
 import type { CancelledError } from '../errors.js';
 import { cancellationIn, isBareCancellation, looksAborted, wrapsCancellation } from './causes.js';
 import { currentScope, detached } from './context.js';
@@ -52,6 +53,14 @@ export function abandon(scope: Scope, error: CancelledError): void {
   scope.state = 'abandoned';
   scope.interruption?.noteProgress(true);
   noteLeftBehind(scope);
+  if (!hangsUp && scope.bounded && scope.hangUp !== false) {
+    warnOnce(
+      'ASYNCIO_NO_HANG_UP',
+      '',
+      'A deadline has left work running. On this host it cannot hang up the global fetch. ' +
+        "Import fetch from 'asyncio-ts', or pass on the signal that the deadline's function is given.",
+    );
+  }
   if (abandonments.hasSubscribers) abandonments.publish({ scope: scope.describe() });
 }
 

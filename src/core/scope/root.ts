@@ -76,6 +76,10 @@ export class RootScope extends Scope {
     RootScope.#collected.unregister(entry);
   }
 
+  get hasTasks(): boolean {
+    return this.#tasks.first !== undefined || this.#weakTasks.size > 0;
+  }
+
   /** The scopes of the unfinished tasks. */
   tasks(): Scope[] {
     const weak = [...this.#weakTasks].flatMap((entry) => entry.scope.deref() ?? []);

@@ -5,7 +5,7 @@ import { warnOnce } from '../../util/warn.js';
 import type { CancelledError } from '../errors.js';
 import { currentDrain } from '../scheduler/drain.js';
 import { formatFrames, userFrames } from '../scope/call-sites.js';
-import { promiseTracking } from '../scope/context.js';
+import { enteredScope, promiseTracking, storage } from '../scope/context.js';
 import { Throttle } from './throttle.js';
 
 /** Code that answers this many cancellations in a row with another wait is slowed down. */
@@ -39,7 +39,9 @@ export function noteStraggler(wait: object, error: CancelledError): void {
   if (swallowed === MOST_SWALLOWED) warnOfLoop(userFrames());
   if (swallowed > 0 || trail.returnedIn === drain) return;
   trail.returnedIn = drain;
-  if (++trail.returns === MOST_RETURNS) warnOfReturns();
+  // Where callbacks keep a cancelled scope, code that runs after the scope's function has ended is most likely a timer's.
+  const inCallback = storage.watchCallbacks === undefined && enteredScope()?.state === 'cancelled';
+  if (++trail.returns === MOST_RETURNS || inCallback) warnOfReturns();
 }
 
 /** Calls `fail`, which makes a straggler's `wait` throw `error`: at once, or after a pause if its code seems to spin. */
@@ -80,7 +82,7 @@ function warnOfReturns(): void {
     'ASYNCIO_CANCELLED_CONTEXT',
     '',
     'Code keeps running under a scope that was cancelled, and each of its operations throws CancelledError. ' +
-      'If it serves a shared pool, client or emitter, make that inside detached(() => ...).',
+      'If it serves a shared timer, pool, client or emitter, make that inside detached(() => ...).',
     `It is${formatFrames(userFrames())}`,
   );
 }

@@ -1,4 +1,4 @@
 // The host for Bun: Node's, but for these members.
 export * from '../node/index.js';
-export { createStorage, hangUpHooks, onHiddenJob, testHooks } from '../node/without-hooks.js';
+export { createStorage, hangsUp, hangUpHooks, onHiddenJob, testHooks } from '../node/without-hooks.js';
 export { filterRejections } from './rejections.js';

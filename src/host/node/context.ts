@@ -33,7 +33,12 @@ export function createStorage<T>(): Storage<T> {
       lastEntered = (context as AsyncResource).asyncId();
       return context.runInAsyncScope(switchAndCall<A, R>, undefined, value, fn, argument);
     },
-    watchCallbacks(concerns, replace) {
+    watchCallbacks: watchCallbacksOf(storage),
+  };
+}
+
+export function watchCallbacksOf<T>(storage: AsyncLocalStorage<T>): NonNullable<Storage<T>['watchCallbacks']> {
+  return (concerns, replace) => {
       const before = (): void => {
         const value = storage.getStore();
         if (value === undefined || !concerns(value)) return;
@@ -43,7 +48,6 @@ export function createStorage<T>(): Storage<T> {
         if (replacement !== value) storage.enterWith(replacement);
       };
       hookWithoutPromises({ before }).enable();
-    },
   };
 }
 

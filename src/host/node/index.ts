@@ -16,8 +16,11 @@ export { isPerformanceFaked, realTime } from './time.js';
 export { nextTick as afterMicrotasks, setImmediate as nextTurn, startTimer } from './timers.js';
 export { inspect } from './util.js';
 
+export const currentRequest: Host['currentRequest'] = undefined;
+
 const promiseHooks = () => nodeModule('node:v8').promiseHooks;
 
+export const hangsUp: boolean = true;
 export const hangUpHooks: Host['hangUpHooks'] = {
   onInit: (listener) => promiseHooks().onInit(listener) as () => void,
   onSettled: (listener) => promiseHooks().onSettled(listener) as () => void,

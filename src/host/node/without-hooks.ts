@@ -11,6 +11,7 @@ export function createStorage<T>(): Storage<T> {
 }
 
 export const onHiddenJob: Host['onHiddenJob'] = () => () => {};
+export const hangsUp: boolean = false;
 export const hangUpHooks: Host['hangUpHooks'] = undefined;
 export const testHooks: Host['testHooks'] = {
   ...nodeTestHooks,

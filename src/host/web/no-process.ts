@@ -9,7 +9,9 @@ export const onHiddenJob: Host['onHiddenJob'] = noHook;
 export const activeResources: Host['activeResources'] = () => [];
 export const handleInterrupts: Host['handleInterrupts'] = () => undefined;
 export const debugByDefault: Host['debugByDefault'] = () => false;
+export const hangsUp: boolean = false;
 export const hangUpHooks: Host['hangUpHooks'] = undefined;
+export const currentRequest: Host['currentRequest'] = undefined;
 export const testHooks: Host['testHooks'] = undefined;
 
 export function warn(message: string, code: string, detail?: string): void {

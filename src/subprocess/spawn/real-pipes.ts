@@ -36,7 +36,7 @@ function takePipes(shell: ChildProcess, count: number): PipeEnds[] {
 /** Opens `count` pipes, three at most. Where that cannot be done it gives none, and Node's sockets have to serve. */
 export async function openPipes(count: number): Promise<PipeEnds[]> {
   let pipes: PipeEnds[] = [];
-  if (count === 0 || process.platform !== 'linux' || !canRunShell()) return pipes;
+  if (count === 0 || !opensDescriptors() || !canRunShell()) return pipes;
   const runShell = (done: () => void): void => {
     const { spawn } = nodeModule('node:child_process');
     const shell = spawn('/bin/sh', ['-c', SCRIPT], { stdio: ['pipe', 'pipe', 'ignore'], env: {} });
@@ -49,6 +49,11 @@ export async function openPipes(count: number): Promise<PipeEnds[]> {
   const options = { label: 'the pipes of a child', outside: true };
   await uncancellable(() => suspend((resolve) => detached(() => runShell(() => resolve())), options).catch(ignore));
   return pipes;
+}
+
+/** Bun and Deno cannot make a socket of a pipe's descriptor. */
+function opensDescriptors(): boolean {
+  return process.platform === 'linux' && !('bun' in process.versions || 'deno' in process.versions);
 }
 
 function canRunShell(): boolean {
