@@ -1,4 +1,18 @@
-import { consume, createTask, deadline, Event, gather, Lock, once, Queue, RateLimiter, Semaphore, sleep, TimeoutError, timeout } from 'asyncio-ts';
+import {
+  consume,
+  createTask,
+  deadline,
+  Event,
+  gather,
+  Lock,
+  once,
+  Queue,
+  RateLimiter,
+  Semaphore,
+  sleep,
+  TimeoutError,
+  timeout,
+} from 'asyncio-ts';
 import { equal, failure, foreign, test } from './harness.js';
 
 test('a lock serves its waiters in order, and skips one that gave up', async () => {

@@ -1,6 +1,24 @@
 import {
-  any, CancelledError, cancelOn, createTask, currentTask, deadline, formatTaskTree, gather, getRunningLoop, map,
-  race, remainingTime, retry, run, shield, sleep, TimeoutError, taskGroup, timeout, uncancellable,
+  any,
+  CancelledError,
+  cancelOn,
+  createTask,
+  currentTask,
+  deadline,
+  formatTaskTree,
+  gather,
+  getRunningLoop,
+  map,
+  race,
+  remainingTime,
+  retry,
+  run,
+  shield,
+  sleep,
+  TimeoutError,
+  taskGroup,
+  timeout,
+  uncancellable,
 } from 'asyncio-ts';
 import { explore, VirtualClock } from 'asyncio-ts/testing';
 import { equal, failure, foreign, test, until } from './harness.js';
@@ -18,10 +36,13 @@ test('tasks take turns in the order in which they were made', async () => {
 });
 
 test('a task knows itself after a foreign promise, and its creator stays outside it', async () => {
-  const task = createTask(async () => {
-    await foreign(1);
-    return currentTask().getName();
-  }, { name: 'mine' });
+  const task = createTask(
+    async () => {
+      await foreign(1);
+      return currentTask().getName();
+    },
+    { name: 'mine' },
+  );
   equal([await task, currentTask()], ['mine', null]);
 });
 
@@ -41,26 +62,32 @@ test('a cancelled task runs its clean-up', async () => {
 });
 
 test('a timeout reaches a wait that follows a foreign promise', async () => {
-  const error = await failure(timeout(5, async () => {
-    await foreign(1);
-    await sleep(60_000);
-  }));
+  const error = await failure(
+    timeout(5, async () => {
+      await foreign(1);
+      await sleep(60_000);
+    }),
+  );
   equal(error instanceof TimeoutError, true);
 });
 
 test('a timeout ends a loop that never waits for anything real', async () => {
-  const error = await failure(timeout(5, async () => {
-    for (;;) await sleep(0);
-  }));
+  const error = await failure(
+    timeout(5, async () => {
+      for (;;) await sleep(0);
+    }),
+  );
   equal(error.name, 'TimeoutError');
 });
 
 test('a deadline ends on time whatever its function awaits, and aborts its signal', async () => {
   let given;
-  const error = await failure(deadline(5, (signal) => {
-    given = signal;
-    return new Promise(() => {});
-  }));
+  const error = await failure(
+    deadline(5, (signal) => {
+      given = signal;
+      return new Promise(() => {});
+    }),
+  );
   equal([error.name, given.aborted], ['TimeoutError', true]);
 });
 
@@ -81,20 +108,24 @@ test('a cancellation that nobody awaits is no unhandled rejection', async () => 
       stopped = true;
     }
   };
-  await failure(timeout(5, async () => {
-    forgotten();
-    await sleep(60_000);
-  }));
+  await failure(
+    timeout(5, async () => {
+      forgotten();
+      await sleep(60_000);
+    }),
+  );
   await foreign(20);
   equal(stopped, true);
 });
 
 test('a failure in a group cancels the other tasks', async () => {
   let sibling;
-  const error = await failure(taskGroup(async (group) => {
-    sibling = group.createTask(() => sleep(60_000));
-    group.createTask(() => Promise.reject(new Error('broken')));
-  }));
+  const error = await failure(
+    taskGroup(async (group) => {
+      sibling = group.createTask(() => sleep(60_000));
+      group.createTask(() => Promise.reject(new Error('broken')));
+    }),
+  );
   equal([error.errors.map(({ message }) => message), sibling.cancelled()], [['broken'], true]);
 });
 
@@ -110,10 +141,12 @@ test('shield and uncancellable let work finish', async () => {
   const task = createTask(() => sleep(20, 'done'));
   await failure(timeout(1, () => shield(task)));
   let finished = false;
-  await failure(timeout(1, async () => {
-    finished = await uncancellable(() => sleep(10, true));
-    await sleep(60_000);
-  }));
+  await failure(
+    timeout(1, async () => {
+      finished = await uncancellable(() => sleep(10, true));
+      await sleep(60_000);
+    }),
+  );
   equal([await task, finished], ['done', true]);
 });
 
@@ -164,15 +197,17 @@ test('a virtual clock can drive Date and setTimeout', async () => {
 });
 
 test('explore finds a lost update', async () => {
-  const error = await failure(explore(async () => {
-    let count = 0;
-    const add = async () => {
-      const seen = count;
-      await sleep(0);
-      count = seen + 1;
-    };
-    await gather([add, add]);
-    equal(count, 2);
-  }));
+  const error = await failure(
+    explore(async () => {
+      let count = 0;
+      const add = async () => {
+        const seen = count;
+        await sleep(0);
+        count = seen + 1;
+      };
+      await gather([add, add]);
+      equal(count, 2);
+    }),
+  );
   equal(error.name, 'ExplorationError');
 });

@@ -39,15 +39,15 @@ export function createStorage<T>(): Storage<T> {
 
 export function watchCallbacksOf<T>(storage: AsyncLocalStorage<T>): NonNullable<Storage<T>['watchCallbacks']> {
   return (concerns, replace) => {
-      const before = (): void => {
-        const value = storage.getStore();
-        if (value === undefined || !concerns(value)) return;
-        const resource = executionAsyncResource();
-        if (continuesItsCaller(resource)) return;
-        const replacement = replace(value, recurs(resource));
-        if (replacement !== value) storage.enterWith(replacement);
-      };
-      hookWithoutPromises({ before }).enable();
+    const before = (): void => {
+      const value = storage.getStore();
+      if (value === undefined || !concerns(value)) return;
+      const resource = executionAsyncResource();
+      if (continuesItsCaller(resource)) return;
+      const replacement = replace(value, recurs(resource));
+      if (replacement !== value) storage.enterWith(replacement);
+    };
+    hookWithoutPromises({ before }).enable();
   };
 }
 

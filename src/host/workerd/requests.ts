@@ -50,6 +50,12 @@ function trySetTimeout(callback: () => void, ms: number): ReturnType<typeof glob
   }
 }
 
+function setSoon(callback: () => void): void {
+  // Other edge runtimes have no `setImmediate`, or one that throws.
+  if ('Cloudflare' in globalThis) Reflect.get(globalThis, 'setImmediate')(callback);
+  else globalThis.setTimeout(callback, 0);
+}
+
 export function startTimer(callback: () => void, ms: number): () => void {
   const fire = (): void => {
     if (timers.delete(fire)) callback();
@@ -92,7 +98,7 @@ class Request implements HostRequest {
     this.#beating = true;
     known.add(this);
     this.#listen();
-    if (this.#turns.length > 0) globalThis.setImmediate(this.#turn);
+    if (this.#turns.length > 0) setSoon(this.#turn);
     return true;
   }
 
@@ -116,7 +122,7 @@ class Request implements HostRequest {
   nextTurn(callback: () => void): void {
     const here = this.#enter();
     if (here || this.#isRunning === undefined) {
-      if (this.#turns.push(callback) === 1 && here) globalThis.setImmediate(this.#turn);
+      if (this.#turns.push(callback) === 1 && here) setSoon(this.#turn);
     } else {
       this.soon(() => this.nextTurn(callback));
     }
@@ -193,9 +199,12 @@ export function currentRequest(): HostRequest {
 }
 
 function checkCompatibility(): void {
-  const flags = (globalThis as { Cloudflare?: { compatibilityFlags?: Record<string, boolean> } }).Cloudflare?.compatibilityFlags;
+  const flags = (globalThis as { Cloudflare?: { compatibilityFlags?: Record<string, boolean> } }).Cloudflare
+    ?.compatibilityFlags;
   if (flags?.bind_asynclocalstorage_snapshot !== false) return;
-  throw new Error('asyncio-ts cannot tell the requests of this Worker apart. Set its compatibility_date to 2025-06-16 or later.');
+  throw new Error(
+    'asyncio-ts cannot tell the requests of this Worker apart. Set its compatibility_date to 2025-06-16 or later.',
+  );
 }
 
 /** `process.nextTick` is only a microtask here, so this serves for the end of a drain too. */

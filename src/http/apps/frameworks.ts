@@ -1,14 +1,13 @@
 // How each framework hands a request to its task, and is told when that is given up. Only the parts that we use are typed.
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { createTask } from '../../core/loop/loop.js';
 import { captureContext } from '../../core/scope/context.js';
-import { deadline as withDeadline } from '../../tasks/interruptible/interruptible.js';
 import { isCancellation } from '../../tasks/scope-tools.js';
 import { HttpError, statusFieldsOf } from '../message/errors.js';
 import { isAboutTheConnection } from '../server/failure.js';
 import { isInnerTimeout, withoutDetails, withStatus } from './inner-timeouts.js';
 import { type RequestSettings, RequestTask } from './request-task.js';
 import { guardExpress, isAftermath, takeOver } from './take-over.js';
+import { serveWebRequest, type WebContext } from './web-request.js';
 
 export interface FastifyReply {
   readonly raw: ServerResponse;
@@ -23,8 +22,7 @@ export interface KoaContext {
   readonly res: ServerResponse;
 }
 
-export interface HonoContext {
-  readonly req: { readonly method: string; readonly path: string; readonly raw: Request };
+export interface HonoContext extends WebContext {
   /** It has these under `@hono/node-server`, but not under `app.request`. */
   readonly env?: { readonly incoming?: IncomingMessage; readonly outgoing?: ServerResponse };
 }
@@ -127,24 +125,7 @@ export async function awaitHonoNext(
   };
   giveStatusToErrors(context, () => answer);
   if (req !== undefined && res !== undefined) return await awaitNext({ req, res }, next, settings, onGiveUp);
-  const { method, path, raw } = context.req;
-  const late = new HttpError(504);
-  const work = (signal: AbortSignal): Promise<unknown> => {
-    signal.addEventListener('abort', () => onGiveUp(late));
-    return next();
-  };
-  const fallback = (): Promise<never> => Promise.reject(late);
-  const { pathname, search } = new URL(raw.url);
-  const cancelOnLeave = settings.cancelOnLeave({
-    method,
-    url: pathname + search,
-    headers: Object.fromEntries(raw.headers),
-  });
-  const ms = Math.min(settings.deadline, settings.total);
-  await createTask(() => withDeadline(ms, work, { ...settings.interrupt, fallback }), {
-    name: `${method} ${path}`,
-    signal: cancelOnLeave ? raw.signal : undefined,
-  });
+  await serveWebRequest(context, next, settings, onGiveUp);
 }
 
 /** Hono puts each error in `context.error` before it calls `onError`. */
