@@ -1,7 +1,7 @@
 // The packed package on Bun, Deno, workerd and Next.js, all from npm.
 import assert from 'node:assert/strict';
-import { cpSync, readFileSync } from 'node:fs';
 import { once } from 'node:events';
+import { cpSync, readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
@@ -18,7 +18,8 @@ const upstream = await startSlowServer();
 
 before(async () => {
   await project.install('toolchains/hosts');
-  for (const name of ['test/portable', 'conformance']) cpSync(join(root, name), join(folder, name), { recursive: true });
+  for (const name of ['test/portable', 'conformance'])
+    cpSync(join(root, name), join(folder, name), { recursive: true });
   // These put each program in its place.
   for (const script of ['bun/install.js', 'deno/install.cjs', 'workerd/install.js']) {
     await command(['node', join(folder, 'node_modules', script)], join(folder, 'node_modules', script, '..'));
@@ -53,7 +54,10 @@ async function workerd(port) {
   return ['workerd', 'serve', write('config.capnp', config)];
 }
 
-const RUNNERS = { Bun: ['bun', '--no-install'], Deno: ['deno', 'run', '--allow-all', '--cached-only', '--node-modules-dir=manual'] };
+const RUNNERS = {
+  Bun: ['bun', '--no-install'],
+  Deno: ['deno', 'run', '--allow-all', '--cached-only', '--node-modules-dir=manual'],
+};
 const SERVERS = {
   Bun: (port) => [...RUNNERS.Bun, 'serve.js', port],
   Deno: (port) => [...RUNNERS.Deno, 'serve.js', port],
@@ -86,7 +90,9 @@ for (const [host, commandFor] of Object.entries(SERVERS)) {
       const names = JSON.parse(await get('/tests', { method: 'POST', body }));
       assert.ok(names.length > 40);
       for (const [index, name] of names.entries()) {
-        await t.test(name, async () => assert.equal(await get(`/tests/${index}?url=${upstream.url}`), JSON.stringify([{ name }])));
+        await t.test(name, async () =>
+          assert.equal(await get(`/tests/${index}?url=${upstream.url}`), JSON.stringify([{ name }])),
+        );
       }
     });
 
@@ -206,11 +212,15 @@ describe('Next.js', () => {
 
   for (const runtime of ['node', 'edge']) {
     test(`a route on its ${runtime} runtime`, async () => {
-      for (let count = 0; count < 3; count++) assert.equal(await get(`/${runtime}`), '["TimeoutError","a","b"]', server.output);
+      for (let count = 0; count < 3; count++)
+        assert.equal(await get(`/${runtime}`), '["TimeoutError","a","b"]', server.output);
     });
   }
 
-  for (const [delay, when] of [[0, 'before'], [300, 'after']]) {
+  for (const [delay, when] of [
+    [0, 'before'],
+    [300, 'after'],
+  ]) {
     test(`a caller that shares a de-duplicated fetch ${when} another's deadline passes is served`, async () => {
       const page = await get(`/shared?${new URLSearchParams({ url: `${upstream.url}/slow?id=${when}`, delay })}`);
       assert.equal(page.match(/results: [\w ]*/)?.[0], 'results: TimeoutError slow');

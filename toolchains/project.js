@@ -12,7 +12,9 @@ export class Project {
   folder = mkdtempSync(join(tmpdir(), 'asyncio-ts-toolchains-'));
   env = {
     // npm and the test runner pass their settings down, and those would mislead a nested one.
-    ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_(config_local|package)|NODE_TEST)/.test(name))),
+    ...Object.fromEntries(
+      Object.entries(process.env).filter(([name]) => !/^(npm_(config_local|package)|NODE_TEST)/.test(name)),
+    ),
     PATH: `${join(this.folder, 'node_modules/.bin')}${delimiter}${process.env.PATH}`,
     DO_NOT_TRACK: '1',
     DENO_NO_UPDATE_CHECK: '1',

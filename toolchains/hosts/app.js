@@ -53,7 +53,12 @@ export const app = new Hono()
   .get('/await', async (c) => c.text(await future))
   .get('/settle', (c) => c.text(String(future.setResult('settled'))))
   .get('/load', async (c) => c.text(await load()))
-  .get('/spawn', (c) => createSubprocessExec('true').then(() => c.text('ran'), (error) => c.text(error.message)))
+  .get('/spawn', (c) =>
+    createSubprocessExec('true').then(
+      () => c.text('ran'),
+      (error) => c.text(error.message),
+    ),
+  )
   // Each of these answers while its work still waits, so Workers drops that work.
   .get('/forget/:what', async (c) => {
     const what = c.req.param('what');

@@ -1,9 +1,24 @@
 // What Bun and Deno must do besides the portable tests.
-import { createSubprocessExec, createSubprocessShell, connect, deadline, PIPE, run, STDOUT, sleep, startServer, timeout } from 'asyncio-ts';
+import {
+  connect,
+  createSubprocessExec,
+  createSubprocessShell,
+  deadline,
+  PIPE,
+  run,
+  STDOUT,
+  sleep,
+  startServer,
+  timeout,
+} from 'asyncio-ts';
 import { equal, failure, runTests, test, until } from './test/portable/harness.js';
 
 test('a child echoes its input, and its two outputs stay apart', async () => {
-  const child = await createSubprocessShell('cat; echo problem >&2; exit 3', { stdin: PIPE, stdout: PIPE, stderr: PIPE });
+  const child = await createSubprocessShell('cat; echo problem >&2; exit 3', {
+    stdin: PIPE,
+    stdout: PIPE,
+    stderr: PIPE,
+  });
   const [stdout, stderr] = await child.communicate('x'.repeat(300_000));
   equal([stdout.length, String(stderr), child.returncode], [300_000, 'problem\n', 3]);
 });
@@ -26,7 +41,10 @@ test('a missing program is named', async () => {
 
 test('a server and a client talk over TCP', () =>
   run(async () => {
-    const server = await startServer(async (reader, writer) => writer.write(await reader.readline()), { host: '127.0.0.1', port: 0 });
+    const server = await startServer(async (reader, writer) => writer.write(await reader.readline()), {
+      host: '127.0.0.1',
+      port: 0,
+    });
     const stream = await connect({ host: '127.0.0.1', port: server.sockets[0].address().port });
     stream.write('line\n');
     equal(String(await stream.readline()), 'line\n');
@@ -36,10 +54,18 @@ test('a timer that was made under an expired deadline can use the library, or th
   let outcome;
   const warnings = [];
   process.on('warning', ({ code }) => warnings.push(code));
-  await failure(deadline(1, async () => {
-    setTimeout(() => sleep(1, 'slept').then(String, (error) => error.name).then((result) => (outcome = result)), 50);
-    await sleep(60_000);
-  }));
+  await failure(
+    deadline(1, async () => {
+      setTimeout(
+        () =>
+          sleep(1, 'slept')
+            .then(String, (error) => error.name)
+            .then((result) => (outcome = result)),
+        50,
+      );
+      await sleep(60_000);
+    }),
+  );
   await until(() => outcome);
   if ('Bun' in globalThis) await until(() => warnings.includes('ASYNCIO_CANCELLED_CONTEXT'));
   else equal(outcome, 'slept');

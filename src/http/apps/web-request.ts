@@ -1,9 +1,9 @@
 // The task of a request on a server that speaks in `Request` and `Response`, as those of Bun, Deno and Workers do.
 import { createTask } from '../../core/loop/loop.js';
-import { isCancellation } from '../../tasks/scope-tools.js';
-import { deadline } from '../../tasks/interruptible/interruptible.js';
-import { sleep } from '../../tasks/sleep.js';
 import { currentRequest } from '../../host/index.js';
+import { deadline } from '../../tasks/interruptible/interruptible.js';
+import { isCancellation } from '../../tasks/scope-tools.js';
+import { sleep } from '../../tasks/sleep.js';
 import { HttpError } from '../message/errors.js';
 import type { RequestSettings } from './request-task.js';
 
@@ -32,8 +32,13 @@ export function serveWebRequest(
 ): Promise<void> {
   const { method, path, raw } = context.req;
   const { pathname, search } = new URL(raw.url);
-  const cancelOnLeave = settings.cancelOnLeave({ method, url: pathname + search, headers: Object.fromEntries(raw.headers) });
-  const answer = (): HttpError => (cancelOnLeave && raw.signal.aborted ? new HttpError(CLIENT_LEFT, 'The client left') : new HttpError(504));
+  const cancelOnLeave = settings.cancelOnLeave({
+    method,
+    url: pathname + search,
+    headers: Object.fromEntries(raw.headers),
+  });
+  const answer = (): HttpError =>
+    cancelOnLeave && raw.signal.aborted ? new HttpError(CLIENT_LEFT, 'The client left') : new HttpError(504);
 
   return new Promise((resolve, reject) => {
     let begun = false;
@@ -88,7 +93,13 @@ function isStream({ headers }: Response, { idle, total }: RequestSettings): bool
 }
 
 /** If it is stopped, it breaks `to`, so that the client cannot take half an answer for the whole. */
-async function copy(from: ReadableStream, to: WritableStream, idle: number, signal: AbortSignal, onLeave: () => void): Promise<void> {
+async function copy(
+  from: ReadableStream,
+  to: WritableStream,
+  idle: number,
+  signal: AbortSignal,
+  onLeave: () => void,
+): Promise<void> {
   const [reader, writer] = [from.getReader(), to.getWriter()];
   const stop = (reason: unknown): Promise<unknown> => Promise.allSettled([reader.cancel(reason), writer.abort(reason)]);
   signal.addEventListener('abort', () => stop(signal.reason));
