@@ -96,7 +96,7 @@ for (const [folder, rows] of Object.entries(LAYERS)) {
 /** What must run on every host. It reaches its host through host/index.ts alone. */
 const PORTABLE = /^(core|tasks|locks|queues|diagnostics|util|testing\/clock)\/|^testing\/patches\.ts$/;
 const NODE_ONLY =
-  /from '(?!\.)[^']*'|import\('(?!\.)|(?<![\w.#])(?:process|Buffer|setImmediate|require)(?=[.(?])|globalThis\.(?:process|Buffer)|[:<|] ?Buffer\b|instanceof Buffer/;
+  /from '(?!\.)[^']*';$|import\('(?!\.)|(?<![\w.#])(?:process|Buffer|setImmediate|require)(?=[.(?])|globalThis\.(?:process|Buffer)|[:<|] ?Buffer\b|instanceof Buffer/m;
 
 for (const [file, targets] of imports) {
   if (!PORTABLE.test(nameOf(file))) continue;

@@ -50,7 +50,7 @@ test('a server and a client talk over TCP', () =>
     equal(String(await stream.readline()), 'line\n');
   }));
 
-test('a timer that was made under an expired deadline can use the library, or there is a warning', async () => {
+test('a timer that was made under an expired deadline warns when it uses the library', async () => {
   let outcome;
   const warnings = [];
   process.on('warning', ({ code }) => warnings.push(code));
@@ -67,8 +67,7 @@ test('a timer that was made under an expired deadline can use the library, or th
     }),
   );
   await until(() => outcome);
-  if ('Bun' in globalThis) await until(() => warnings.includes('ASYNCIO_CANCELLED_CONTEXT'));
-  else equal(outcome, 'slept');
+  await until(() => warnings.includes('ASYNCIO_CANCELLED_CONTEXT'));
 });
 
 console.log(JSON.stringify(await runTests()));

@@ -1,7 +1,6 @@
 // The host under the `node` condition, and in the CommonJS build. It is Node's, unless a bundle that was made for Node
 // finds itself on Bun or Deno.
 import { filterRejections as filterOnBun } from '../bun/rejections.js';
-import { createStorage as createOnDeno } from '../deno/context.js';
 import type { Host } from '../host.js';
 import * as node from '../node/index.js';
 import * as other from '../node/without-hooks.js';
@@ -13,9 +12,7 @@ const onNode = !onBun && !('Deno' in globalThis);
 export * from '../node/index.js';
 export const createStorage: Host['createStorage'] = onNode
   ? node.createStorage
-  : onBun
-    ? other.createStorage
-    : createOnDeno;
+  : other.createStorage;
 export const onHiddenJob: Host['onHiddenJob'] = onNode ? node.onHiddenJob : other.onHiddenJob;
 export const hangsUp: boolean = onNode;
 export const hangUpHooks: Host['hangUpHooks'] = onNode ? node.hangUpHooks : undefined;

@@ -33,21 +33,17 @@ export function createStorage<T>(): Storage<T> {
       lastEntered = (context as AsyncResource).asyncId();
       return context.runInAsyncScope(switchAndCall<A, R>, undefined, value, fn, argument);
     },
-    watchCallbacks: watchCallbacksOf(storage),
-  };
-}
-
-export function watchCallbacksOf<T>(storage: AsyncLocalStorage<T>): NonNullable<Storage<T>['watchCallbacks']> {
-  return (concerns, replace) => {
-    const before = (): void => {
-      const value = storage.getStore();
-      if (value === undefined || !concerns(value)) return;
-      const resource = executionAsyncResource();
-      if (continuesItsCaller(resource)) return;
-      const replacement = replace(value, recurs(resource));
-      if (replacement !== value) storage.enterWith(replacement);
-    };
-    hookWithoutPromises({ before }).enable();
+    watchCallbacks(concerns, replace) {
+      const before = (): void => {
+        const value = storage.getStore();
+        if (value === undefined || !concerns(value)) return;
+        const resource = executionAsyncResource();
+        if (continuesItsCaller(resource)) return;
+        const replacement = replace(value, recurs(resource));
+        if (replacement !== value) storage.enterWith(replacement);
+      };
+      hookWithoutPromises({ before }).enable();
+    },
   };
 }
 

@@ -171,11 +171,20 @@ function onEnd(message: unknown): void {
   followed.get(request)?.onEnd?.();
 }
 
+/**
+ * Next.js keeps the promise of a GET for the rest of a render, and gives it to whoever asks for the same URL. That caller
+ * may come after the deadline, so nothing could show in time that the request is needed.
+ */
+function mayBeCached({ method }: OutgoingRequest): boolean {
+  return (method === 'GET' || method === 'HEAD') && '__nextPatched' in Object(globalThis.fetch);
+}
+
 export function followUndici(wanted: () => boolean, onStart: (request: OutgoingRequest) => void): void {
   subscribe('undici:request:create', function onCreate(message) {
     const { request } = message as { request?: Partial<PublishedRequest> };
     if (!wanted() || !canFollow(request)) return;
     const follower = new UndiciRequest(request, onCreate);
+    if (mayBeCached(follower)) return;
     followed.set(request, follower);
     onStart(follower);
   });
