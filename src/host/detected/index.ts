@@ -10,9 +10,7 @@ const onBun = 'Bun' in globalThis;
 const onNode = !onBun && !('Deno' in globalThis);
 
 export * from '../node/index.js';
-export const createStorage: Host['createStorage'] = onNode
-  ? node.createStorage
-  : other.createStorage;
+export const createStorage: Host['createStorage'] = onNode ? node.createStorage : other.createStorage;
 export const onHiddenJob: Host['onHiddenJob'] = onNode ? node.onHiddenJob : other.onHiddenJob;
 export const hangsUp: boolean = onNode;
 export const hangUpHooks: Host['hangUpHooks'] = onNode ? node.hangUpHooks : undefined;
