@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { root } from '../tools.js';
 import { codes, listOfMessages } from './messages.js';
 import { faults, sections } from './model.js';
+import { reference } from './reference.js';
 
 function snapshot() {
   const lines = ({ signature, members }) => [signature, ...members.map((member) => `  ${member.signature}`)];
@@ -13,29 +14,6 @@ function snapshot() {
     '',
   ];
   return sections.flatMap(section).join('\n');
-}
-
-function reference() {
-  const prose = (doc) =>
-    doc
-      .replace(/\{@link ([^} ]+)\s*\}/g, '`$1`')
-      .replace(/@throws \{([^}]+)\}/g, 'Throws `$1`')
-      .replace(/@throws/g, 'Throws')
-      .replace(/@param (\w+)/g, '`$1`:');
-  const code = (text) => (text.includes('`') ? `\`\` ${text} \`\`` : `\`${text}\``);
-  const member = ({ signature, doc }) => `- ${code(signature)}${doc && ` ${prose(doc)}`}`;
-  const item = ({ name, declarations }) => [
-    `### ${name}`,
-    ...declarations.map(({ signature }) => code(signature)),
-    ...declarations.map(({ doc }) => prose(doc)),
-    declarations.flatMap(({ members }) => members.map(member)).join('\n'),
-  ];
-  const blocks = [
-    '# Reference',
-    'Every export, from the doc comments in the source. `npm run api` writes this page.',
-    ...sections.flatMap(({ title, items }) => [`## ${title}`, ...items.flatMap(item)]),
-  ];
-  return `${blocks.filter(Boolean).join('\n\n')}\n`;
 }
 
 const errors = readFileSync(join(root, 'docs/errors.md'), 'utf8').split(/(?<=<!-- messages -->)/)[0];
@@ -49,7 +27,7 @@ const unexplained = [...codes, ...errorClasses.map(({ name }) => name)].filter(
 const problems = [...faults, ...unexplained.map((name) => `docs/errors.md does not explain ${name}`)];
 for (const [name, text] of [
   ['api.txt', snapshot()],
-  ['docs/reference.md', reference()],
+  ['docs/reference.md', reference(sections)],
   ['docs/errors.md', `${errors}\n\n${listOfMessages()}\n`],
 ]) {
   const path = join(root, name);

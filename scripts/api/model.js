@@ -21,10 +21,14 @@ const isOurs = (node) => node.getSourceFile().fileName.startsWith(join(root, 'di
 const oneLine = (text) => text.replace(/\s+/g, ' ').trim();
 const print = (node) => oneLine(printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()));
 
-function docOf(node) {
+/** The doc comment of `node`: its text in one line, and the code block of its `@example`. */
+function commentOf(node) {
   const comment = ts.getJSDocCommentsAndTags(node).at(-1)?.getText() ?? '';
-  return oneLine(comment.replace(/^\/\*\*|\*\/$|^\s*\*\/?/gm, ''));
+  const [text, example = ''] = comment.replace(/^\/\*\*|\*\/$|^[ \t]*\*(?!\/) ?/gm, '').split(/^@example$/m);
+  return { doc: oneLine(text), example: example.trim() };
 }
+
+const docOf = (node) => commentOf(node).doc;
 
 function describe(node) {
   const members = node.members?.filter(
@@ -34,7 +38,7 @@ function describe(node) {
     ? oneLine(node.getSourceFile().text.slice(node.getStart(), node.members.pos - 1))
     : `${ts.isVariableDeclaration(node) ? 'const ' : ''}${print(node)}`;
   const signature = text.replace(/^(export |declare )+|;$/g, '');
-  return { signature, doc: docOf(node), members: members?.map(describe) ?? [] };
+  return { signature, ...commentOf(node), members: members?.map(describe) ?? [] };
 }
 
 /** Adds the types of ours that `node` mentions to `found`, and says whether it holds an `any`. */

@@ -4,7 +4,17 @@ import { checkCount } from '../util/check.js';
 import { INSPECT } from '../util/inspect.js';
 import { Lockable, Permit } from './lockable.js';
 
-/** Lets a number of tasks in at a time. Each `release` adds a permit, even beyond the first number. */
+/**
+ * Lets a number of tasks in at a time. Each `release` adds a permit, even beyond the first number.
+ * @example
+ * ```ts
+ * import { Semaphore, sleep } from 'asyncio-ts';
+ *
+ * const renderers = new Semaphore(2);
+ * const render = (id: number) => renderers.hold(() => sleep(10, `page ${id}`));
+ * console.log(await Promise.all([1, 2, 3].map(render))); // two at a time
+ * ```
+ */
 export class Semaphore extends Lockable {
   /**
    * Permits that are neither held nor set aside for a woken waiter.

@@ -30,7 +30,20 @@ export interface ShutdownOptions {
   immediate?: boolean | undefined;
 }
 
-/** A first-in, first-out queue between tasks. */
+/**
+ * A first-in, first-out queue between tasks.
+ * @example
+ * ```ts
+ * import { createTask, Queue } from 'asyncio-ts';
+ *
+ * const lines = new Queue<string>(2); // put waits while two items are unread
+ * createTask(async () => {
+ *   for (const line of ['a', 'b', 'c']) await lines.put(line);
+ *   lines.shutdown();
+ * });
+ * for await (const line of lines) console.log(line);
+ * ```
+ */
 export class Queue<T = unknown> implements AsyncIterable<T> {
   /** The most items that it holds. With 0 or less it is unbounded. */
   readonly maxsize: number;
@@ -65,6 +78,16 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
     checkCount('The maxsize of a queue', maxsize, -Infinity);
     this.maxsize = maxsize;
     this.#items = items;
+  }
+
+  /** How many callers are waiting for an item. */
+  get waitingToGet(): number {
+    return this.getters.waiting;
+  }
+
+  /** How many callers are waiting for room. */
+  get waitingToPut(): number {
+    return this.#putters.waiting;
   }
 
   /** How many items it holds. */

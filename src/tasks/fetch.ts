@@ -196,6 +196,14 @@ class Step<T> implements Source<T, undefined>, Stoppable {
  * The global `fetch` as an operation of this library. Any cancellation of the caller aborts the request, also while
  * its body is being read, and throws `CancelledError`. A `signal` of your own still works. It calls whatever
  * `globalThis.fetch` is at the time, and can be given to any client that takes a `fetch` option.
+ * @example
+ * ```ts
+ * import { fetch, race } from 'asyncio-ts';
+ *
+ * // The request that loses is aborted.
+ * const fastest = (urls: string[]) => race(urls.map((url) => async () => (await fetch(url)).text()));
+ * console.log(await fastest(['data:,hello', 'data:,hello']));
+ * ```
  */
 export function fetch(input: string | URL | Request, init?: RequestInit): Promise<Response> {
   const scope = currentScope();

@@ -46,6 +46,16 @@ const LONGEST_DELAY = 30_000;
 /**
  * Calls `fn` until it succeeds, with growing pauses between, and throws the last error as it is.
  * A cancellation is never retried, even if `fn` wrapped it in another error.
+ * @example
+ * ```ts
+ * import { retry } from 'asyncio-ts';
+ *
+ * async function connect(attempt: number) {
+ *   if (attempt < 3) throw new Error('refused');
+ *   return 'connected';
+ * }
+ * console.log(await retry(connect, { attempts: 5, delay: 10, timeout: 1000 }));
+ * ```
  */
 export async function retry<T>(fn: (attempt: number) => T | PromiseLike<T>, options: RetryOptions = {}): Promise<T> {
   checkFunction('retry', fn);

@@ -35,6 +35,22 @@ export function checkpoint(): void {
 /**
  * Whether `error` is a cancellation, or has one as its `cause` at any depth, as the error of a request that was hung up
  * does. A `TimeoutError` is none: its cancellation is over.
+ * @example
+ * ```ts
+ * import { deadline, isCancellation, sleep } from 'asyncio-ts';
+ *
+ * async function poll() {
+ *   while (true) {
+ *     try {
+ *       await sleep(10);
+ *     } catch (error) {
+ *       if (isCancellation(error)) throw error; // without this line, the loop would not stop
+ *       console.error(error);
+ *     }
+ *   }
+ * }
+ * await deadline(50, poll, { fallback: () => console.log('stopped') });
+ * ```
  */
 export function isCancellation(error: unknown): boolean {
   return wrapsCancellation(error);

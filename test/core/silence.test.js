@@ -35,11 +35,16 @@ describe('in a live process', { concurrency: true }, () => {
     assert.deepEqual(stderr.match(/^(Error|later): .*/gm), ['Error: unseen', 'later: unseen']);
   });
 
-  test('a custom handler hears of it no sooner than before', async () => {
-    const stderr = await stderrOf(`
-      getRunningLoop().setExceptionHandler(() => console.error('handled'));
-      globalThis.worker = createTask(fail('unseen'));`);
-    assert.equal(stderr, '');
+  test('a custom handler hears of it only when the process ends', async () => {
+    const stderr = await stderrOf(
+      `getRunningLoop().setExceptionHandler((_, { exception }) => console.error('handled', exception.message));
+      globalThis.worker = createTask(fail('unseen'));
+      await delay(1500);
+      console.error('ending');
+      process.exit();`,
+      50_000,
+    );
+    assert.equal(stderr, 'ending\nhandled unseen\n');
   });
 
   test('each cycle of lock waits raises one warning', async () => {

@@ -295,7 +295,19 @@ export function newEventLoop(options: { clock?: Clock | undefined } = {}): Event
   return new EventLoop(root);
 }
 
-/** Starts `fn` as a task on the running loop. It first runs after all that is ready now. */
+/**
+ * Starts `fn` as a task on the running loop. It first runs after all that is ready now.
+ * @example
+ * ```ts
+ * import { createTask, sleep } from 'asyncio-ts';
+ *
+ * const poller = createTask(async () => {
+ *   while (true) console.log(await sleep(20, 'polling'));
+ * });
+ * await sleep(50);
+ * poller.cancel(); // its sleep throws CancelledError, which ends the loop
+ * ```
+ */
 export function createTask<T>(fn: () => T | PromiseLike<T>, options?: TaskOptions): Task<T> {
   return getRunningLoop().createTask(fn, options);
 }

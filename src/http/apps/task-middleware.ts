@@ -75,6 +75,17 @@ function settingsOf(options: TaskMiddlewareOptions): RequestSettings {
 /**
  * Makes every request of an app an interruptible task, which lasts until its response is sent. If the client leaves
  * or a time limit passes, the route's waits are cancelled and its HTTP requests hang up. What it writes after that is dropped.
+ * @example
+ * ```ts
+ * import { sleep } from 'asyncio-ts';
+ * import { taskMiddleware } from 'asyncio-ts/http';
+ * import express from 'express';
+ *
+ * export const app = express();
+ * app.use(taskMiddleware({ deadline: 5000 }));
+ * // If the client leaves, or after five seconds, this sleep is cancelled.
+ * app.get('/report', async (_, response) => response.send(await sleep(60_000, 'done')));
+ * ```
  */
 export function taskMiddleware(options?: TaskMiddlewareOptions): TaskMiddleware;
 export function taskMiddleware(options: TaskMiddlewareOptions = {}, ...extra: unknown[]): unknown {

@@ -212,6 +212,18 @@ function summarise(errors: readonly unknown[]): string {
  * type says, if `group.cancel()` cut the body short. The first failure cancels the body and all the other tasks.
  * If cancelled, so are they all, and it ends when they have.
  * @throws {AggregateError} with the errors of the tasks and the body.
+ * @example
+ * ```ts
+ * import { sleep, taskGroup } from 'asyncio-ts';
+ *
+ * const page = await taskGroup(async (group) => {
+ *   // If either task fails, the other is cancelled.
+ *   const user = group.createTask(() => sleep(10, 'Ada'));
+ *   const orders = group.createTask(() => sleep(20, ['tea']));
+ *   return { user: await user, orders: await orders };
+ * });
+ * console.log(page);
+ * ```
  */
 export function taskGroup<T>(body: (group: TaskGroup) => T | PromiseLike<T>, options?: InterruptOption): Promise<T> {
   if (typeof body !== 'function') return Promise.reject(badFunction('taskGroup', body));

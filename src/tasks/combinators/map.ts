@@ -165,6 +165,13 @@ class Mapping<T, R> {
 /**
  * Calls `fn` on each item in a task, a few at a time, and yields the results. It reads the items only as it has room.
  * A failure, `break` or cancellation cancels the calls in progress, waits for them, and closes the source.
+ * @example
+ * ```ts
+ * import { map, sleep } from 'asyncio-ts';
+ *
+ * const load = (id: number) => sleep(10, `user ${id}`);
+ * for await (const user of map([1, 2, 3], load, { concurrency: 2 })) console.log(user);
+ * ```
  */
 export function map<T, R>(
   items: Iterable<T> | AsyncIterable<T>,

@@ -53,6 +53,14 @@ class Race extends WindDown<unknown> {
 /**
  * Runs all of `works` at once and gives the first outcome, once the others are cancelled and have ended.
  * If cancelled, so is every member, and it ends when they have.
+ * @example
+ * ```ts
+ * import { Queue, race, sleep } from 'asyncio-ts';
+ *
+ * const messages = new Queue<string>();
+ * // The losing get is cancelled, so it will not take a later message.
+ * console.log(await race([() => messages.get(), () => sleep(10, 'nothing yet')]));
+ * ```
  */
 export function race<const W extends readonly Work[]>(
   works: W,

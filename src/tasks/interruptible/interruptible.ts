@@ -57,6 +57,13 @@ export function interruptible<T>(
  * Runs `fn` as {@link interruptible} does, and also cancels it after `ms` milliseconds. `null` sets no deadline.
  * With `fallback`, it gives the result of that in place of its own `TimeoutError`, and of no other error.
  * @throws {TimeoutError} if the time ran out. The message says what `fn` was waiting for.
+ * @example
+ * ```ts
+ * import { deadline, sleep } from 'asyncio-ts';
+ *
+ * const loadReviews = () => sleep(60_000, ['Bright']); // stands for a slow service
+ * console.log(await deadline(50, loadReviews, { fallback: () => [] })); // [], after 50 ms
+ * ```
  */
 export function deadline<T, F = never>(
   ms: number | null,
