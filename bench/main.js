@@ -1,9 +1,10 @@
-// npm run bench -- [suite...] [--only TEXT] [--sides A,B] [--rounds N] [--scale] [--save]
+// npm run bench -- [suite...] [--only TEXT] [--sides A,B] [--rounds N] [--runtime PATH] [--scale] [--save]
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { ensureInstalled } from '../scripts/tools.js';
+import { useRuntime } from './harness/measure.js';
 
 const OURS = 'asyncio-ts';
 const here = (path) => new URL(path, import.meta.url);
@@ -12,11 +13,16 @@ const { values: options, positionals } = parseArgs({
   options: {
     only: { type: 'string', default: '' },
     sides: { type: 'string' },
+    runtime: { type: 'string' },
     rounds: { type: 'string', default: '5' },
     scale: { type: 'boolean', default: false },
     save: { type: 'boolean', default: false },
   },
 });
+
+const runtime = await useRuntime(options.runtime);
+const label =
+  runtime.name === 'node' ? `Node ${runtime.version.split('.')[0]}` : { bun: 'Bun', deno: 'Deno' }[runtime.name];
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const round = (value) => Number(value.toPrecision(3));
@@ -53,14 +59,14 @@ function print({ name, unit, cost, growth, peers }) {
 }
 
 function save(suite, results) {
-  const file = here(`results/node-${process.versions.node.split('.')[0]}.json`);
+  const file = here(`results/${label.toLowerCase().replace(' ', '-')}.json`);
   const saved = existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')) : {};
   const kept = options.only ? (saved.suites?.[suite] ?? []) : [];
   const merged = new Map([...kept, ...results].map((result) => [result.name, result]));
   const machine = `${cpus().length} cores of ${cpus()[0].model}`;
   const suites = { ...saved.suites, [suite]: [...merged.values()] };
   mkdirSync(here('results'), { recursive: true });
-  writeFileSync(file, `${JSON.stringify({ node: process.versions.node, machine, suites }, null, 2)}\n`);
+  writeFileSync(file, `${JSON.stringify({ label, version: runtime.version, machine, suites }, null, 2)}\n`);
 }
 
 ensureInstalled(fileURLToPath(here('.')));
@@ -68,7 +74,7 @@ const known = readdirSync(here('.')).filter((name) => existsSync(here(`${name}/s
 const unknown = positionals.filter((name) => !known.includes(name));
 if (unknown.length > 0) throw new Error(`There is no suite ${unknown}. Choose from ${known.join(', ')}.`);
 
-console.log(`Node ${process.versions.node}. A ratio is the peer's cost over ours: above 1, we are ahead.`);
+console.log(`${label}, version ${runtime.version}. A ratio is the peer's cost over ours: above 1, we are ahead.`);
 for (const suite of positionals.length > 0 ? positionals : known) {
   const { default: workloads, setUp } = await import(here(`${suite}/suite.js`));
   const results = [];

@@ -6,6 +6,7 @@
 // A ratio is a peer's cost over ours. `scales: false` leaves a workload out of the run at ten times the size.
 // A suite may also export `setUp`, an async function that starts servers and returns a function to stop them.
 import { execFile } from 'node:child_process';
+import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
@@ -17,7 +18,18 @@ export async function measureCommand(command, args) {
   return cost;
 }
 
-/** {@link measureCommand} for a script, on the Node that runs the benchmark. */
+const FLAGS = { bun: ['--expose-gc'], deno: ['run', '--allow-all', '--v8-flags=--expose-gc'], node: ['--expose-gc'] };
+let runtime = { name: 'node', path: process.execPath, version: process.versions.node };
+
+/** Has the scripts run on the `bun` or `deno` at `path`, or else on this Node. Gives its name and version. */
+export async function useRuntime(path) {
+  if (path === undefined) return runtime;
+  const { stdout } = await promisify(execFile)(path, ['--version']);
+  runtime = { name: basename(path, '.exe'), path, version: stdout.match(/\d[\d.]+/)[0] };
+  return runtime;
+}
+
+/** {@link measureCommand} for a script. */
 export function measure(url, ...args) {
-  return measureCommand(process.execPath, ['--expose-gc', fileURLToPath(url), ...args]);
+  return measureCommand(runtime.path, [...FLAGS[runtime.name], fileURLToPath(url), ...args]);
 }

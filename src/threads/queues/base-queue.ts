@@ -1,3 +1,4 @@
+import { currentScope } from '../../core/scope/context.js';
 import { iterate } from '../../core/wait/iterate.js';
 import { AGAIN } from '../../core/wait/wait.js';
 import { inspect } from '../../host/node/util.js';
@@ -5,7 +6,7 @@ import { closedAndEmpty, closedToPuts, emptyNow, QueueEmpty, QueueFull } from '.
 import { JOB_SOURCE, type JobSource, jobsInMemory } from '../../queues/job-source.js';
 import type { ShutdownOptions } from '../../queues/queue.js';
 import { abortable } from '../../tasks/abort-signal.js';
-import { checkOptions, type TimeoutOptions, timeoutOf } from '../../util/check.js';
+import { checkOptions, show, type TimeoutOptions, timeoutOf } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { EncodedItem } from '../memory/encoded-item.js';
 import { Gate } from '../memory/gates.js';
@@ -54,6 +55,11 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
       label: `${handle.kind}.get`,
       gate: Gate.Item,
       takes: true,
+      noteTaken: (scope, result, iterating) => {
+        if (!iterating) scope.noteTaken(this.#source, result);
+        else if (!(result as IteratorResult<T>).done)
+          scope.noteTaken(this.#source, (result as IteratorResult<T>).value);
+      },
       attempt: (iterating, patient) => this.#take(iterating, patient),
       timedOut: () => new QueueEmpty('No item arrived in time'),
     });
@@ -163,16 +169,31 @@ export abstract class BaseSharedQueue<T, PutOptions extends object = object> imp
 
   /** @internal */
   [JOB_SOURCE](): JobSource<T> {
-    const giveBack = (item: T): void => {
-      // The item had the lowest priority when it was taken, so it goes ahead of all others.
-      if (this.#store.put(EncodedItem.of(item, -Infinity), true, true) === AGAIN) {
-        throw new QueueFull('A cancelled item cannot go back, since the queue is at its maxBytes. Raise maxBytes.');
-      }
-      // That put has counted the item as unfinished a second time.
-      this.#store.taskDone();
-    };
-    return jobsInMemory(this, giveBack, this.handle.kind === 'SharedLifoQueue');
+    return jobsInMemory(this, (item) => this.#giveBack(item), this.handle.kind === 'SharedLifoQueue');
   }
+
+  #giveBack(item: T): void {
+    // The item had the lowest priority when it was taken, so it goes ahead of all others.
+    if (this.#store.put(EncodedItem.of(item, -Infinity), true, true) === AGAIN) {
+      throw new QueueFull('A cancelled item cannot go back, since the queue is at its maxBytes. Raise maxBytes.');
+    }
+    // That put has counted the item as unfinished a second time.
+    this.#store.taskDone();
+  }
+
+  /** For an item that a combinator would drop. No caller is left to hear that it cannot go back. */
+  readonly #source = {
+    giveBack: (item: T): void => {
+      try {
+        this.#giveBack(item);
+      } catch (exception) {
+        currentScope().scheduler.report({
+          message: `An item of a ${this.handle.kind} was lost: ${show(item)}`,
+          exception,
+        });
+      }
+    },
+  };
 
   /** @internal */
   [inspect.custom](): string {

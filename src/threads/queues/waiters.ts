@@ -19,6 +19,8 @@ export interface QueueOperation<T, D> {
   readonly gate: Gate;
   /** Whether it takes an item. If so it gives way to other tasks before it happens, and not with the item in hand. */
   readonly takes?: boolean;
+  /** Notes in `scope` what the operation has taken, and how that can be put back. */
+  noteTaken?(scope: Scope, result: T, data: D): void;
   /** Runs one transaction of the store. */
   attempt(data: D, patient: boolean): T | typeof AGAIN;
   /** How many bytes of room it needs. */
@@ -102,7 +104,7 @@ export class QueueWaiters<T, D> {
       let result = operation.attempt(data, atOnce);
       if (result === AGAIN && !atOnce) result = this.#spin(data, false);
       if (result !== AGAIN) {
-        scope.noteTransfer();
+        this.#note(scope, result, data);
         const pauses = givesWay && scope.pending() === undefined;
         return pauses
           ? suspend((resolve) => resolve(result as T), { label: operation.label })
@@ -110,6 +112,11 @@ export class QueueWaiters<T, D> {
       }
     }
     return atOnce ? Promise.reject(operation.timedOut()) : this.#enqueue(data, scope, timeout);
+  }
+
+  #note(scope: Scope, result: T, data: D): void {
+    if (this.#operation.noteTaken === undefined) scope.noteTransfer();
+    else this.#operation.noteTaken(scope, result, data);
   }
 
   #enqueue(data: D, scope: Scope, timeout: number): Promise<T> {
@@ -122,7 +129,7 @@ export class QueueWaiters<T, D> {
       if (error !== OUT_OF_TIME) throw error;
       const result = this.#operation.attempt(data, false);
       if (result === AGAIN) throw this.#operation.timedOut();
-      scope.noteTransfer();
+      this.#note(scope, result, data);
       return result;
     });
   }
@@ -163,7 +170,7 @@ export class QueueWaiters<T, D> {
     try {
       result = this.#operation.attempt(data, false);
       if (result === AGAIN) return AGAIN;
-      scope.noteTransfer();
+      this.#note(scope, result, data);
       this.#wasReady = false;
       return result;
     } finally {
