@@ -1,4 +1,6 @@
 // Installs what is missing, then builds the library into dist/ and the examples into build/, if a source changed.
+// npm calls it as `prepack`, and as `postprepare` when it installs from git. With `prepare`, installers would take the
+// packed package for one that has an install script.
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';

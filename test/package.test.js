@@ -1,12 +1,13 @@
 // The package as a user gets it: installed into an empty folder, from a tarball and from a git URL.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
+import { gzipSync } from 'node:zlib';
 import { build } from 'esbuild';
 import { needs } from './support/needs.js';
 import { root, runProgram, startNode } from './support/program.js';
@@ -23,7 +24,7 @@ const entries = Object.keys(manifest.exports)
 const env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^npm_(config_local|package)/.test(name)),
 );
-const command = async (cwd, ...words) => (await promisify(execFile)(words[0], words.slice(1), { cwd, env })).stdout;
+const command = async (cwd, ...words) => (await promisify(execFile)(words[0], words.slice(1), { cwd, env, shell: process.platform === 'win32' })).stdout;
 
 async function install(name, what) {
   const app = join(scratch, name);
@@ -90,20 +91,60 @@ describe('installed from a tarball', () => {
     assert.equal((await runProgram(source, { cwd: app })).stdout, '[]\n');
   });
 
-  test('a bundle of Queue and timeout runs, and holds no socket, process or thread code', async () => {
-    const contents = `
-      import { Queue, timeout } from 'asyncio-ts';
-      await timeout(5, () => new Queue().get()).catch((error) => console.log(error.name));`;
-    const outfile = join(scratch, 'bundle.mjs');
-    const options = { bundle: true, format: 'esm', platform: 'node', metafile: true, outfile };
-    const { metafile } = await build({ stdin: { contents, resolveDir: app }, ...options });
-    const [{ inputs }] = Object.values(metafile.outputs);
-    const bundled = Object.keys(inputs).filter((path) => inputs[path].bytesInOutput > 0 && path !== '<stdin>');
-    const folders = new Set(bundled.map((path) => path.split('/dist/')[1].split('/')[0]));
-    assert.deepEqual([...folders].sort(), ['node', 'queues', 'runtime.js', 'tasks']);
-    assert.doesNotMatch(readFileSync(outfile, 'utf8'), /node:(net|tls|dgram|dns|http|child_process|worker_threads)/);
-    assert.equal((await startNode([outfile]).ended).stdout, 'TimeoutError\n');
+  test('it is small and readable, and has no install script', () => {
+    const folder = join(app, 'node_modules/asyncio-ts');
+    const files = readdirSync(folder, { recursive: true }).filter((name) => statSync(join(folder, name)).isFile());
+    assert.ok(files.length < 200, `${files.length} files`);
+    const { scripts } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+    assert.deepEqual(Object.keys(scripts).filter((name) => /^(prepare|(pre|post)?install)$/.test(name)), []);
+    assert.match(readFileSync(join(folder, 'dist/node/chunk-core.js'), 'utf8'), /^ {2}enqueue\(entry\) \{\n {4}this/m);
   });
+
+  const bundle = async (contents, options) =>
+    (await build({ stdin: { contents, resolveDir: app }, bundle: true, format: 'esm', platform: 'node', write: false, ...options })).outputFiles[0].text;
+
+  test('a bundle of Queue and timeout runs, and holds no socket, process or thread code', async () => {
+    const code = await bundle(`
+      import { Queue, timeout } from 'asyncio-ts';
+      await timeout(5, () => new Queue().get()).catch((error) => console.log(error.name));`);
+    assert.doesNotMatch(code, /node:(net|tls|dgram|dns|http|child_process|worker_threads)/);
+    writeFileSync(join(scratch, 'bundle.mjs'), code);
+    assert.equal((await startNode([join(scratch, 'bundle.mjs')]).ended).stdout, 'TimeoutError\n');
+  });
+
+  for (const [name, condition, mostBytes, absent] of [
+    ['deadline', 'node', 19_000, /class (Task|Future|Lock|Queue)\b/],
+    ['deadline', 'bun', 19_000, /class (Task|Future|Lock|Queue)\b|undici/],
+    ['Lock', 'node', 19_000, /class (Task|Future|Semaphore|Queue|InterruptibleScope)\b|undici/],
+    ['shellQuote', 'node', 1000, /class /],
+  ]) {
+    test(`a bundle of ${name} for ${condition} holds only what that uses`, async () => {
+      const [contents, conditions] = [`export { ${name} } from 'asyncio-ts';`, [condition, 'module']];
+      assert.doesNotMatch((await bundle(contents, { conditions })).replace(/var (\w+) = class/g, 'class $1'), absent);
+      const { length } = gzipSync(await bundle(contents, { conditions, minify: true }), { level: 9 });
+      assert.ok(length < mostBytes, `${length} bytes`);
+    });
+  }
+
+  for (const form of ['installed', 'bundled']) {
+    test(`a second copy, ${form}, shares the scope, the loop and the errors`, async () => {
+      const twin = join(app, 'node_modules', form);
+      if (form === 'installed') cpSync(join(app, 'node_modules/asyncio-ts'), twin, { recursive: true });
+      else writeFileSync(`${twin}.mjs`, await bundle("export * from 'asyncio-ts';", { minify: true }));
+      const source = `
+        import * as a from 'asyncio-ts';
+        import * as b from '${form === 'installed' ? form : pathToFileURL(`${twin}.mjs`)}';
+        const queue = new b.Queue();
+        const error = await a.deadline(5, () => queue.get()).catch((error) => error);
+        queue.putNowait('item');
+        await a.sleep(1);
+        const empty = await new b.Queue().get({ timeout: 0 }).catch((error) => error);
+        const sameLoop = a.getRunningLoop() === b.getRunningLoop();
+        console.log([a.Queue !== b.Queue, error instanceof b.TimeoutError, empty instanceof a.QueueEmpty, sameLoop, queue.qsize()].join());`;
+      const { stdout, stderr } = await runProgram(source, { cwd: app });
+      assert.deepEqual([stdout, stderr], ['true,true,true,true,1\n', '']);
+    });
+  }
 });
 
 test('installed from a git URL, it builds itself and has working types', needs('git'), async () => {

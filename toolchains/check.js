@@ -1,56 +1,29 @@
 // The packed package in other people's toolchains, installed outside the checkout. It needs npm's registry and Redis.
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
-import { appendFileSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { cpSync, readFileSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
-import { promisify } from 'node:util';
 import { manifest, root } from '../scripts/tools.js';
 import { startRedis } from '../test/support/redis.js';
+import { Project } from './project.js';
 
-const app = mkdtempSync(join(tmpdir(), 'asyncio-ts-toolchains-'));
+const OLD_RELEASE = 'f767dc0';
+
+const project = new Project();
+const { command, folder: app, write } = project;
 const entries = Object.keys(manifest.exports).flatMap((path) =>
   path.endsWith('.json') ? [] : `asyncio-ts${path.slice(1)}`,
 );
-/** npm and the test runner pass their settings down, and those would mislead a nested one. */
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(npm_(config_local|package)|NODE_TEST)/.test(name)),
-);
-env.PATH = `${join(app, 'node_modules/.bin')}:${env.PATH}`;
-
-/** Runs a command, which must succeed, and gives all that it printed. */
-async function command([program, ...args], cwd = app) {
-  const { stdout, stderr } = await promisify(execFile)(program, args, { cwd, env, timeout: 300_000 }).catch((error) =>
-    assert.fail(`${error.message}\n${error.stdout}`),
-  );
-  return stdout + stderr;
-}
-
-function write(name, text) {
-  mkdirSync(dirname(join(app, name)), { recursive: true });
-  writeFileSync(join(app, name), text);
-  return name;
-}
 
 let redis;
 before(async () => {
-  cpSync(join(root, 'toolchains/app'), app, { recursive: true });
-  await command(['npm', 'pack', '--silent', '--ignore-scripts', '--pack-destination', app], root);
-  await command([
-    'npm',
-    'install',
-    '--ignore-scripts',
-    '--no-audit',
-    '--no-fund',
-    `./asyncio-ts-${manifest.version}.tgz`,
-  ]);
+  await project.install('toolchains/app');
   redis = await startRedis();
-  env.REDIS_URL = redis.url;
+  project.env.REDIS_URL = redis.url;
 });
 after(async () => {
   await redis?.stop();
-  rmSync(app, { recursive: true, force: true });
+  project.remove();
 });
 
 const USAGE = `
@@ -116,35 +89,31 @@ test('a default NestJS project compiles and passes its tests', async () => {
   assert.match(await command(['npm', 'test'], join(app, 'nest-app')), /Tests: +2 passed/);
 });
 
-describe('two copies', () => {
-  function copy(name) {
-    cpSync(join(app, 'node_modules/asyncio-ts'), join(app, 'node_modules', name), { recursive: true });
-    return write(
-      `${name}.mjs`,
-      `import * as a from 'asyncio-ts';
-      import * as b from '${name}';
-      const queue = new b.Queue();
-      const error = await a.deadline(5, () => queue.get()).catch((error) => error);
-      queue.putNowait('item');
-      await a.sleep(1);
-      const empty = await new b.Queue().get({ timeout: 0 }).catch((error) => error);
-      console.log([error instanceof b.TimeoutError, empty instanceof a.QueueEmpty, a.getRunningLoop() === b.getRunningLoop(), queue.qsize()].join());`,
-    );
+test('Jest with the browser condition, as jsdom sets it, still gets the host for Node', async () => {
+  const config = JSON.stringify({ testEnvironmentOptions: { customExportConditions: ['browser'] } });
+  assert.match(await command(['jest', '--config', config, 'fake-timers.test.js']), /Tests: +\d+ passed/);
+});
+
+describe('beside the last release from before the protocol', () => {
+  before(async () => {
+    const source = join(app, 'old-source');
+    write('old-source/.keep', '');
+    await command(['git', 'archive', '--output', join(source, 'old.tar'), OLD_RELEASE], root);
+    await command(['tar', '-xf', 'old.tar'], source);
+    symlinkSync(join(root, 'node_modules'), join(source, 'node_modules'));
+    await command(['node', 'scripts/build.js'], source);
+    for (const name of ['package.json', 'dist']) cpSync(join(source, name), join(app, 'node_modules/old', name), { recursive: true });
+  });
+
+  for (const [first, second] of [['old', 'asyncio-ts'], ['asyncio-ts', 'old']]) {
+    test(`${first} and then ${second} warn once, and both work`, async () => {
+      const program = `const [a, b] = [await import('${first}'), await import('${second}')];
+        for (const copy of [a, b]) console.log(await copy.deadline(5, () => copy.sleep(60000)).catch((error) => error.name));`;
+      const output = await command(['node', write(`${first}-first.mjs`, program)]);
+      assert.match(output, /^TimeoutError\nTimeoutError\n/);
+      assert.equal(output.match(/ASYNCIO_INCOMPATIBLE_COPIES.*npm ls/g)?.length, 1, output);
+    });
   }
-
-  test('share the scope, the loop and their errors', async () => {
-    assert.equal(await command(['node', copy('twin')]), 'true,true,true,1\n');
-  });
-
-  test('whose runtimes differ say so once, and still know their errors', async () => {
-    const program = copy('other');
-    const runtime = join(app, 'node_modules/other/dist/node/runtime.js');
-    writeFileSync(runtime, readFileSync(runtime, 'utf8').replace(/["'][0-9a-f]{16}["']/, '"another digest"'));
-    appendFileSync(join(app, program), "await import('other/http');");
-    const output = await command(['node', program]);
-    assert.match(output, /^true,true,false/m);
-    assert.equal(output.match(/ASYNCIO_INCOMPATIBLE_COPIES.*npm ls/g).length, 1);
-  });
 });
 
 describe('a bundle with threads', () => {
@@ -188,7 +157,7 @@ test('source maps lead to the TypeScript', async () => {
     "try { new (require('asyncio-ts').Queue)(0.5) } catch (error) { console.log(error.stack) }",
   );
   const stack = await command(['node', '--enable-source-maps', program]);
-  const [, file, line] = stack.match(/\((\S+src\/queues\/queue\.ts):(\d+)/);
-  assert.match(readFileSync(file, 'utf8').split('\n')[line - 1], /checkCount/);
+  const [, file, line] = stack.match(/(src\/queues\/queue\.ts):(\d+)/);
+  assert.match(readFileSync(join(root, file), 'utf8').split('\n')[line - 1], /checkCount/);
   assert.match(stack, /src\/util\/check\.ts/);
 });

@@ -1,13 +1,13 @@
-// Reads the public API out of the built declarations.
+// Reads the public API out of the compiler's declarations, whose names the bundling of them may change.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import ts from '@typescript/typescript6';
-import { root } from '../tools.js';
+import { compiled, root } from '../tools.js';
 
 const { name: packageName, exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 const entryPoints = Object.entries(exports)
   .filter(([, target]) => target.types)
-  .map(([path, target]) => ({ specifier: packageName + path.slice(1), file: join(root, target.types.default) }));
+  .map(([path, target]) => ({ specifier: packageName + path.slice(1), file: join(compiled, target.types.default.replace('./dist/node/types/', '')) }));
 
 const program = ts.createProgram(
   entryPoints.map(({ file }) => file),
@@ -17,7 +17,7 @@ const checker = program.getTypeChecker();
 const printer = ts.createPrinter({ removeComments: true });
 
 const resolved = (symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol);
-const isOurs = (node) => node.getSourceFile().fileName.startsWith(join(root, 'dist'));
+const isOurs = (node) => join(node.getSourceFile().fileName).startsWith(compiled);
 const oneLine = (text) => text.replace(/\s+/g, ' ').trim();
 const print = (node) => oneLine(printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()));
 
@@ -32,7 +32,7 @@ const docOf = (node) => commentOf(node).doc;
 
 function describe(node) {
   const members = node.members?.filter(
-    (member) => !(ts.getCombinedModifierFlags(member) & ts.ModifierFlags.Private && member.name),
+    (member) => !(member.name && (ts.getCombinedModifierFlags(member) & ts.ModifierFlags.Private || ts.isPrivateIdentifier(member.name))),
   );
   const text = members
     ? oneLine(node.getSourceFile().text.slice(node.getStart(), node.members.pos - 1))

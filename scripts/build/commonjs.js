@@ -1,13 +1,25 @@
 // Builds dist/node/, for Node and Jest: a few CommonJS files, which load fast. The .mjs files re-export them, so that
 // `import` and `require` give the same objects. The host is built in, so Jest's `browser` condition cannot change it.
 import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { rollup } from 'rollup';
-import { root } from '../tools.js';
+import { compiled, root } from '../tools.js';
 import { entryPoints, inputOptions, isPackage, outputOptions, programs } from './entries.js';
 import { compiledSources, withoutComments } from './plugins.js';
 
 const dir = join(root, 'dist/node');
+let underMain;
+
+/** All that the main entry point loads is in two files. The programs of threads need no more than the first. */
+function chunkOf(file, { getModuleInfo }) {
+  if (underMain === undefined) {
+    underMain = new Set(getModuleInfo(entryPoints.index).importedIds);
+    for (const id of underMain) for (const next of getModuleInfo(id).importedIds) underMain.add(next);
+  }
+  if (!underMain.has(file)) return undefined;
+  return /^(host|util|core)\b/.test(relative(compiled, file)) ? 'core' : 'library';
+}
+
 const bundle = await rollup({
   ...inputOptions,
   input: { ...entryPoints, ...programs },
@@ -20,8 +32,8 @@ const { output: chunks } = await bundle.write({
   format: 'cjs',
   esModule: false,
   sourcemap: true,
-  sourcemapExcludeSources: true,
-  plugins: [withoutComments],
+  manualChunks: chunkOf,
+  plugins: withoutComments,
 });
 
 writeFileSync(join(dir, 'package.json'), '{ "type": "commonjs" }\n');

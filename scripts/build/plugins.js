@@ -11,11 +11,11 @@ export const compiledSources = {
 };
 
 /** Comments are two fifths of the code, and Node reads them at every start. The source maps lead to them. */
-export const withoutComments = {
-  name: 'without-comments',
-  renderChunk: (code) =>
-    transform(code, { sourcemap: true, legalComments: 'none', minifyWhitespace: true, lineLimit: 120 }),
-};
+export const withoutComments = [
+  // esbuild drops all comments only together with the layout, so a second pass lays the code out again.
+  { name: 'without-comments', renderChunk: (code) => transform(code, { sourcemap: true, minifyWhitespace: true }) },
+  { name: 'laid-out', renderChunk: (code) => transform(code, { sourcemap: true }) },
+];
 
 export function failOnWarning({ message }) {
   throw new Error(message);
