@@ -1,7 +1,17 @@
 // The package as a user gets it: installed into an empty folder, from a tarball and from a git URL.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
@@ -24,7 +34,8 @@ const entries = Object.keys(manifest.exports)
 const env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^npm_(config_local|package)/.test(name)),
 );
-const command = async (cwd, ...words) => (await promisify(execFile)(words[0], words.slice(1), { cwd, env, shell: process.platform === 'win32' })).stdout;
+const command = async (cwd, ...words) =>
+  (await promisify(execFile)(words[0], words.slice(1), { cwd, env, shell: process.platform === 'win32' })).stdout;
 
 async function install(name, what) {
   const app = join(scratch, name);
@@ -96,12 +107,24 @@ describe('installed from a tarball', () => {
     const files = readdirSync(folder, { recursive: true }).filter((name) => statSync(join(folder, name)).isFile());
     assert.ok(files.length < 200, `${files.length} files`);
     const { scripts } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-    assert.deepEqual(Object.keys(scripts).filter((name) => /^(prepare|(pre|post)?install)$/.test(name)), []);
+    assert.deepEqual(
+      Object.keys(scripts).filter((name) => /^(prepare|(pre|post)?install)$/.test(name)),
+      [],
+    );
     assert.match(readFileSync(join(folder, 'dist/node/chunk-core.js'), 'utf8'), /^ {2}enqueue\(entry\) \{\n {4}this/m);
   });
 
   const bundle = async (contents, options) =>
-    (await build({ stdin: { contents, resolveDir: app }, bundle: true, format: 'esm', platform: 'node', write: false, ...options })).outputFiles[0].text;
+    (
+      await build({
+        stdin: { contents, resolveDir: app },
+        bundle: true,
+        format: 'esm',
+        platform: 'node',
+        write: false,
+        ...options,
+      })
+    ).outputFiles[0].text;
 
   test('a bundle of Queue and timeout runs, and holds no socket, process or thread code', async () => {
     const code = await bundle(`

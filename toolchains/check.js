@@ -102,10 +102,14 @@ describe('beside the last release from before the protocol', () => {
     await command(['tar', '-xf', 'old.tar'], source);
     symlinkSync(join(root, 'node_modules'), join(source, 'node_modules'));
     await command(['node', 'scripts/build.js'], source);
-    for (const name of ['package.json', 'dist']) cpSync(join(source, name), join(app, 'node_modules/old', name), { recursive: true });
+    for (const name of ['package.json', 'dist'])
+      cpSync(join(source, name), join(app, 'node_modules/old', name), { recursive: true });
   });
 
-  for (const [first, second] of [['old', 'asyncio-ts'], ['asyncio-ts', 'old']]) {
+  for (const [first, second] of [
+    ['old', 'asyncio-ts'],
+    ['asyncio-ts', 'old'],
+  ]) {
     test(`${first} and then ${second} warn once, and both work`, async () => {
       const program = `const [a, b] = [await import('${first}'), await import('${second}')];
         for (const copy of [a, b]) console.log(await copy.deadline(5, () => copy.sleep(60000)).catch((error) => error.name));`;

@@ -7,7 +7,10 @@ import { compiled, root } from '../tools.js';
 const { name: packageName, exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 const entryPoints = Object.entries(exports)
   .filter(([, target]) => target.types)
-  .map(([path, target]) => ({ specifier: packageName + path.slice(1), file: join(compiled, target.types.default.replace('./dist/node/types/', '')) }));
+  .map(([path, target]) => ({
+    specifier: packageName + path.slice(1),
+    file: join(compiled, target.types.default.replace('./dist/node/types/', '')),
+  }));
 
 const program = ts.createProgram(
   entryPoints.map(({ file }) => file),
@@ -32,7 +35,11 @@ const docOf = (node) => commentOf(node).doc;
 
 function describe(node) {
   const members = node.members?.filter(
-    (member) => !(member.name && (ts.getCombinedModifierFlags(member) & ts.ModifierFlags.Private || ts.isPrivateIdentifier(member.name))),
+    (member) =>
+      !(
+        member.name &&
+        (ts.getCombinedModifierFlags(member) & ts.ModifierFlags.Private || ts.isPrivateIdentifier(member.name))
+      ),
   );
   const text = members
     ? oneLine(node.getSourceFile().text.slice(node.getStart(), node.members.pos - 1))

@@ -24,7 +24,8 @@ const withoutHashPrivate = {
 };
 
 /** Each entry point keeps the libraries that it asks the compiler for. */
-const referencesOf = ({ name, isEntry }) => (isEntry ? (readFileSync(input[name], 'utf8').match(/^\/\/\/ <reference .*/gm) ?? []).join('\n') : '');
+const referencesOf = ({ name, isEntry }) =>
+  isEntry ? (readFileSync(input[name], 'utf8').match(/^\/\/\/ <reference .*/gm) ?? []).join('\n') : '';
 
 const bundle = await rollup({
   input,
@@ -38,6 +39,14 @@ await bundle.write({
   entryFileNames: '[name].d.ts',
   chunkFileNames: ({ name }) => `chunk-${basename(name, '.d')}.d.ts`,
   minifyInternalExports: false,
-  plugins: [withoutHashPrivate, { name: 'references', renderChunk: (code, chunk) => `${referencesOf(chunk)}\n${code.replace(/^\/\/\/ <reference .*\n/gm, '') .trim() || 'export {};'}\n` }],
+  plugins: [
+    withoutHashPrivate,
+    {
+      name: 'references',
+      renderChunk: (code, chunk) =>
+        `${referencesOf(chunk)}\n${code.replace(/^\/\/\/ <reference .*\n/gm, '').trim() || 'export {};'}\n`,
+    },
+  ],
 });
-for (const name of Object.keys(input)) writeFileSync(join(dir, `${name}.d.mts`), `export * from './${basename(name)}.js';\n`);
+for (const name of Object.keys(input))
+  writeFileSync(join(dir, `${name}.d.mts`), `export * from './${basename(name)}.js';\n`);

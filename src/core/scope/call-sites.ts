@@ -16,8 +16,7 @@ function capture(): string[] {
 export function userFrames(): string[] {
   const frames = capture();
   // In a bundle the library has no folder of its own, and its frames stay.
-  libraryFolder ??=
-    frames[0]?.match(/([^\s(]+[/\\])(?:chunk-core\.js|core[/\\]scope[/\\]call-sites\.ts)/)?.[1] ?? '\0';
+  libraryFolder ??= frames[0]?.match(/([^\s(]+[/\\])(?:chunk-core\.js|core[/\\]scope[/\\]call-sites\.ts)/)?.[1] ?? '\0';
   const folder = libraryFolder;
   return frames.filter((frame) => !frame.includes(folder) && !/(^|\()(node:|<anonymous>|native)/.test(frame));
 }
