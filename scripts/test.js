@@ -1,6 +1,7 @@
 // Runs every test file, or those whose path contains one of the arguments. `--without WORD` leaves some out.
-import { relative } from 'node:path';
+import { relative, sep } from 'node:path';
 import { parseArgs } from 'node:util';
+import { lackedFor } from '../test/support/platforms.js';
 import { filesUnder, root, runOrExit } from './tools.js';
 
 const { values, positionals: filters } = parseArgs({
@@ -8,10 +9,15 @@ const { values, positionals: filters } = parseArgs({
   options: { without: { type: 'string', multiple: true, default: [] } },
 });
 const hasAny = (file, words) => words.some((word) => file.includes(word));
-const files = filesUnder('test', /\.test\.js$/)
-  .map((file) => relative(root, file))
+const chosen = filesUnder('test', /\.test\.js$/)
+  .map((file) => relative(root, file).split(sep).join('/'))
   .filter((file) => (filters.length === 0 || hasAny(file, filters)) && !hasAny(file, values.without));
-if (files.length === 0) throw new Error(`No test file's path contains ${filters.join(' or ')}.`);
+if (chosen.length === 0) throw new Error(`No test file's path contains ${filters.join(' or ')}.`);
+
+const files = chosen.filter((file) => lackedFor(file) === undefined);
+for (const file of chosen) if (!files.includes(file)) console.log(`skipped: ${file} needs ${lackedFor(file)}`);
+if (files.length < chosen.length && process.env.REQUIRE_ALL_TESTS) throw new Error('REQUIRE_ALL_TESTS is set.');
+if (files.length === 0) process.exit();
 
 const reporters = process.env.REQUIRE_ALL_TESTS ? ['spec', './scripts/fail-on-skip.js'] : ['spec'];
 const flags = [

@@ -136,9 +136,9 @@ describe('installed from a tarball', () => {
   });
 
   for (const [name, condition, mostBytes, absent] of [
-    ['deadline', 'node', 19_000, /class (Task|Future|Lock|Queue)\b/],
-    ['deadline', 'bun', 19_000, /class (Task|Future|Lock|Queue)\b|undici/],
-    ['Lock', 'node', 19_000, /class (Task|Future|Semaphore|Queue|InterruptibleScope)\b|undici/],
+    ['deadline', 'node', 19_500, /class (Task|Future|Lock|Queue)\b/],
+    ['deadline', 'bun', 17_500, /class (Task|Future|Lock|Queue)\b|undici/],
+    ['Lock', 'node', 17_000, /class (Task|TaskScope|Future|Semaphore|Queue|InterruptibleScope)\b|undici/],
     ['shellQuote', 'node', 1000, /class /],
   ]) {
     test(`a bundle of ${name} for ${condition} holds only what that uses`, async () => {

@@ -118,6 +118,11 @@ for (const [host, commandFor] of Object.entries(SERVERS)) {
       assert.deepEqual(await Promise.all(waiting), ['gift', 'settled']);
     });
 
+    test('reports to the exception handler that was set at the top level', async () => {
+      await get('/report');
+      await hasEnded('reported lost');
+    });
+
     test('answers in time, or with 504 and cancels the route', async () => {
       assert.equal(await get('/quick'), 'quick');
       assert.equal((await fetch(`${url}/late`)).status, 504);
@@ -167,6 +172,8 @@ for (const [host, commandFor] of Object.entries(SERVERS)) {
       await get('/forget/load');
       assert.equal(await get('/load'), 'start 2');
     });
+
+    test('says that it cannot simulate', async () => assert.match(await get('/simulate'), /simulate.*Node/));
 
     test('says that it has no subprocesses', async () => assert.match(await get('/spawn'), /child_process.*Node/));
   });

@@ -2,7 +2,7 @@
 
 import { formatFrames, siteOf } from '../core/scope/call-sites.js';
 import type { Scope } from '../core/scope/scope.js';
-import { TaskScope, waitsUnder } from '../core/task/task.js';
+import { type TaskScope, waitsUnder } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 
 const holders = new WeakMap<object, () => Scope | undefined>();
@@ -23,7 +23,7 @@ export function reportCycle(start: Scope): void {
   const path = new Set<Wait>();
   let task: Scope | undefined = start;
   do {
-    const wait: Wait | undefined = task instanceof TaskScope ? blockingWait(task) : undefined;
+    const wait: Wait | undefined = task?.kind === 'task' ? blockingWait(task) : undefined;
     if (wait === undefined || path.has(wait)) return;
     path.add(wait);
     task = holders.get(wait.source)?.();

@@ -2,7 +2,7 @@ import { InvalidStateError } from '../core/errors.js';
 import { RESOLVED } from '../core/scheduler/drain.js';
 import { releaseWithRequest } from '../core/scope/requests.js';
 import type { Scope } from '../core/scope/scope.js';
-import { TaskScope } from '../core/task/task.js';
+import type { TaskScope } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { checkFunction, type TimeoutOptions } from '../util/check.js';
@@ -38,7 +38,7 @@ export class Lock extends Lockable {
   #number = 0;
   #forgetRequest: (() => void) | undefined = undefined;
   readonly #waiters: WaitQueue<Disposable, Arrival> = new WaitQueue({
-    describe: () => (this.#holder instanceof TaskScope ? `Lock held by ${this.#holder.name}` : 'Lock'),
+    describe: () => (this.#holder?.kind === 'task' ? `Lock held by ${(this.#holder as TaskScope).name}` : 'Lock'),
     take: (arrival, scope) => this.#grant(scope, arrival < 0),
     abandon: () => this.#wakeNext(),
     lingers: true,
@@ -132,7 +132,7 @@ export class Lock extends Lockable {
     if (this.#lent) return undefined;
     if (this.#inHold) return 'hold';
     const { owner } = wait.scope;
-    return owner instanceof TaskScope && owner === this.#holder && Math.abs(wait.data as Arrival) > this.#grantedIn
+    return owner.kind === 'task' && owner === this.#holder && Math.abs(wait.data as Arrival) > this.#grantedIn
       ? 'acquire'
       : undefined;
   }

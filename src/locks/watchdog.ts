@@ -1,7 +1,7 @@
 // Warns of a cycle of lock waits, without debug mode. It costs nothing until a lock has stood still for a second.
 // Then V8's async stack of each waiter tells which calls of `hold` await it, and so which locks it keeps from others.
 import type { Scope } from '../core/scope/scope.js';
-import { TaskScope, waitsUnder } from '../core/task/task.js';
+import { waitsUnder } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 import { Alarm } from '../util/alarm.js';
 import { warnOnce } from '../util/warn.js';
@@ -99,7 +99,7 @@ function report(cycle: Edge[]): void {
   if (cycle.some(({ wait }) => reported.has(wait))) return;
   const steps = cycle.map(({ wait, to }, index) => {
     reported.add(wait);
-    const who = wait.scope.owner instanceof TaskScope ? wait.describe() : 'code outside any task';
+    const who = wait.scope.owner.kind === 'task' ? wait.describe() : 'code outside any task';
     const frames = (stacks.get(wait)?.match(/\n\s+at async .*/g) ?? []).filter(
       (frame) => !/hold of|\.hold\b/.test(frame),
     );

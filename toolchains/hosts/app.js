@@ -1,6 +1,7 @@
 // One Hono app for Bun, Deno and Workers. Its locks and queues are shared by all requests.
-import { createSubprocessExec, createTask, Future, Lock, once, Queue, Semaphore, sleep, timeout } from 'asyncio-ts';
+import { createSubprocessExec, createTask, Future, getRunningLoop, Lock, once, Queue, Semaphore, sleep, timeout } from 'asyncio-ts';
 import { taskMiddleware } from 'asyncio-ts/http';
+import { simulate } from 'asyncio-ts/testing';
 import { Hono } from 'hono';
 import { streamText } from 'hono/streaming';
 import { addTraceTests, runTests, tests } from './test/portable/index.js';
@@ -9,6 +10,7 @@ const locks = { lock: new Lock(), semaphore: new Semaphore(1) };
 const queue = new Queue();
 const future = new Future();
 const ended = new Set();
+getRunningLoop().setExceptionHandler((_, { exception }) => ended.add(`reported ${exception?.message}`));
 let [inside, starts] = [0, 0];
 const load = once(async () => {
   await sleep(++starts === 1 ? 60_000 : 1);
@@ -35,19 +37,22 @@ export const app = new Hono()
     return c.json(tests.map(({ name }) => name));
   })
   .get('/tests/:index', async (c) => c.json(await runTests(c.req.query(), [tests[c.req.param('index')]])))
-  .get('/state', (c) => c.json({ ended: [...ended], starts, waiting: locks.lock.waiting, getters: inside }))
+  .get('/state', (c) => c.json({ ended: [...ended] }))
 
   .get('/sleep', async (c) => c.text(await timeout(30_000, () => createTask(() => sleep(5, 'slept')))))
   .get('/hold/:name', (c) =>
     locks[c.req.param('name')].hold(async () => {
       const alone = ++inside === 1;
-      // Workers refuses a body that is made in one request and sent in another.
       const answer = await (await fetch(c.req.query('url'))).text();
       await sleep(2);
       inside--;
       return c.text(`${answer} ${alone}`);
     }),
   )
+  .get('/report', async (c) => {
+    getRunningLoop().callSoon(() => Promise.reject(new Error('lost')));
+    return c.text(await sleep(5, 'sent'));
+  })
   .get('/take', async (c) => c.text(await queue.get()))
   .get('/put', async (c) => c.text(String(await queue.put(c.req.query('item')))))
   .get('/await', async (c) => c.text(await future))
@@ -59,6 +64,7 @@ export const app = new Hono()
       (error) => c.text(error.message),
     ),
   )
+  .get('/simulate', (c) => simulate(() => {}).then(() => c.text('ran'), (error) => c.text(error.message)))
   // Each of these answers while its work still waits, so Workers drops that work.
   .get('/forget/:what', async (c) => {
     const what = c.req.param('what');

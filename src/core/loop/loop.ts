@@ -7,7 +7,7 @@ import type { Clock } from '../scheduler/clock.js';
 import { printReport } from '../scheduler/report.js';
 import { Scheduler } from '../scheduler/scheduler.js';
 import { currentRoot, defaultRoot, detached } from '../scope/context.js';
-import { closeWithRequest } from '../scope/requests.js';
+import { closeWithRequest, requestLoops } from '../scope/requests.js';
 import { RootScope } from '../scope/root.js';
 import { Callback } from '../task/callback.js';
 import { DoneWatcher, Future } from '../task/future.js';
@@ -194,6 +194,10 @@ export class EventLoop implements Disposable {
     if (handler !== null) checkFunction('setExceptionHandler', handler);
     this.#handler = handler;
     this.#scheduler.customReports = handler !== null;
+    const { request } = this.#scheduler;
+    if (request !== undefined && requestLoops.roots.get(request) === this.root) {
+      requestLoops.setUp = (root) => loopOf(root).setExceptionHandler(handler);
+    }
   }
 
   /** The exception handler, or `null` for the default. */

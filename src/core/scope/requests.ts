@@ -27,15 +27,22 @@ export function closeWithRequest(root: RootScope, request: HostRequest): void {
   });
 }
 
+/** What the default loops of requests have in common, as the one default loop of other hosts would. */
+export const requestLoops: { roots: WeakMap<HostRequest, RootScope>; setUp?: (root: RootScope) => void } = share(
+  'request loops',
+  () => ({ roots: new WeakMap() }),
+);
+
 /** The default loop of `request`. */
 export function rootOfRequest(request: HostRequest): RootScope {
-  const roots = share('request roots', () => new WeakMap<HostRequest, RootScope>());
+  const { roots } = requestLoops;
   let root = roots.get(request);
   if (root === undefined || root.scheduler.closed) {
     root = new RootScope(new Scheduler());
     root.scheduler.running = true;
     roots.set(request, root);
     closeWithRequest(root, request);
+    requestLoops.setUp?.(root);
   }
   return root;
 }

@@ -1,3 +1,4 @@
+import { hangsUp } from '../../host/index.js';
 import { checkFunction, checkOptions } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
 import { EXPLORE_OPTIONS, type ExploreOptions, search } from '../explore/explore.js';
@@ -29,6 +30,8 @@ export async function simulate(
   main: (sim: Simulation) => unknown,
   options: SimulateOptions = {},
 ): Promise<{ runs: number }> {
+  // The simulation stands on the same insides of Node as automatic hang-up. Elsewhere, calls would reach the real network.
+  if (!hangsUp) throw new Error('simulate cannot replace the network of this host. Run this test on Node.js.');
   checkFunction('simulate', main);
   checkOptions('simulate', options, '{ runs: 100 }');
   checkOptionNames('simulate', options, [...EXPLORE_OPTIONS, ...CONDITION_NAMES], REMEDIES);
