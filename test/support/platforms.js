@@ -1,7 +1,13 @@
 // The test files that need more than every system has. Each entry is the start of a path under test/.
 
 /** These read /proc, use Linux's own sockets or loopback addresses, or start Debian's servers. */
-const LINUX = ['transports/raw/', 'transports/client/connect', 'subprocess/', 'threads/pool/executor', 'http/client/nginx'];
+const LINUX = [
+  'transports/raw/',
+  'transports/client/connect',
+  'subprocess/',
+  'threads/pool/executor',
+  'http/client/nginx',
+];
 
 /** These send signals, run Unix commands, use Unix sockets, or count descriptors in /dev/fd. */
 const UNIX = [

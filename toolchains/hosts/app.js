@@ -1,5 +1,16 @@
 // One Hono app for Bun, Deno and Workers. Its locks and queues are shared by all requests.
-import { createSubprocessExec, createTask, Future, getRunningLoop, Lock, once, Queue, Semaphore, sleep, timeout } from 'asyncio-ts';
+import {
+  createSubprocessExec,
+  createTask,
+  Future,
+  getRunningLoop,
+  Lock,
+  once,
+  Queue,
+  Semaphore,
+  sleep,
+  timeout,
+} from 'asyncio-ts';
 import { taskMiddleware } from 'asyncio-ts/http';
 import { simulate } from 'asyncio-ts/testing';
 import { Hono } from 'hono';
@@ -64,7 +75,12 @@ export const app = new Hono()
       (error) => c.text(error.message),
     ),
   )
-  .get('/simulate', (c) => simulate(() => {}).then(() => c.text('ran'), (error) => c.text(error.message)))
+  .get('/simulate', (c) =>
+    simulate(() => {}).then(
+      () => c.text('ran'),
+      (error) => c.text(error.message),
+    ),
+  )
   // Each of these answers while its work still waits, so Workers drops that work.
   .get('/forget/:what', async (c) => {
     const what = c.req.param('what');
