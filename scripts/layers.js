@@ -15,7 +15,7 @@ const LAYERS = {
     ['locks', 'queues'],
     ['transports'],
     ['streams', 'signals'],
-    ['subprocess', 'threads', 'http', 'clients', 'redis', 'testing', 'inspect'],
+    ['subprocess', 'threads', 'http', 'clients', 'redis', 'testing', 'inspect', 'plugin'],
     ['index.ts', 'lowlevel.ts'],
   ],
 

@@ -10,7 +10,7 @@ export const compiledFiles = (pattern) => filesUnder(relative(root, compiled), p
 export const entryPoints = Object.fromEntries(
   Object.values(manifest.exports).flatMap(({ module }) => {
     if (module === undefined) return [];
-    const name = basename(module, '.js');
+    const name = basename(module.default ?? module, '.js');
     return [[name, [join(compiled, `${name}.js`), join(compiled, name, 'index.js')].find(existsSync)]];
   }),
 );

@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs';
 import { basename, join, relative, sep } from 'node:path';
 import { rollup } from 'rollup';
 import { compiled, manifest, root } from '../tools.js';
+import { browserHost, carryScope } from './browser.js';
 import { entryPoints, inputOptions, isPackage, outputOptions, programs } from './entries.js';
 import { markPure } from './pure.js';
 
@@ -58,10 +59,17 @@ function chunkOf(file) {
   return folder === 'host' && room !== undefined ? `host-${room}` : folder;
 }
 
-const bundle = await rollup({
-  ...inputOptions,
-  input,
-  external: (id) => isPackage(id) && !id.startsWith('node:'),
-  plugins: [chooseHost, withoutNodeImports, pureDeclarations],
-});
-await bundle.write({ ...outputOptions, dir: join(root, 'dist'), format: 'es', manualChunks: chunkOf });
+async function build(dir, input, plugins, outputPlugins = []) {
+  const bundle = await rollup({
+    ...inputOptions,
+    input,
+    external: (id) => isPackage(id) && !id.startsWith('node:'),
+    plugins: [...plugins, withoutNodeImports, pureDeclarations],
+  });
+  const output = { ...outputOptions, dir: join(root, dir), format: 'es', manualChunks: chunkOf };
+  await bundle.write({ ...output, plugins: outputPlugins });
+}
+
+await build('dist', input, [chooseHost]);
+const { plugin, ...forBrowsers } = entryPoints;
+await build('dist/browser', forBrowsers, [browserHost], [carryScope]);

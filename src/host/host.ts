@@ -17,6 +17,14 @@ export interface Storage<T> {
    * @param replace gives the value to use. A `recurring` callback is that of a socket, an interval or an unreferenced timer.
    */
   watchCallbacks?(concerns: (value: T) => boolean, replace: (value: T, recurring: boolean) => T): void;
+  /**
+   * Present where the value follows only code that the build plugin has rewritten. There the host calls a thenable's
+   * `then`, and reports an unhandled rejection, with no value.
+   */
+  readonly rewritten?: {
+    /** Warns, once, if the plugin is not in use. */
+    require(feature: string): void;
+  };
 }
 
 /** An HTTP request that some other library has begun. */

@@ -3,7 +3,7 @@
 import type { CancelledError } from '../core/errors.js';
 import { cancellation } from '../core/scope/cancellation.js';
 import { looksAborted } from '../core/scope/causes.js';
-import { captureContext, currentScope, inOwnStep } from '../core/scope/context.js';
+import { captureContext, currentScope, inOwnStep, storage } from '../core/scope/context.js';
 import { attempt, NestedScope } from '../core/scope/nested.js';
 import type { Scope } from '../core/scope/scope.js';
 import { stop } from '../core/wait/wait.js';
@@ -93,7 +93,12 @@ class SignalScope extends NestedScope {
  * Runs `fn`, and cancels it when `signal` aborts. If it already has, `fn` never runs.
  * @throws the signal's reason, once `fn` has ended.
  */
-export async function cancelOn<T>(signal: AbortSignal, fn: () => T | PromiseLike<T>): Promise<T> {
+export function cancelOn<T>(signal: AbortSignal, fn: () => T | PromiseLike<T>): Promise<T> {
+  storage.rewritten?.require('cancelOn');
+  return runUntilAborted(signal, fn);
+}
+
+async function runUntilAborted<T>(signal: AbortSignal, fn: () => T | PromiseLike<T>): Promise<T> {
   checkSignal('cancelOn', signal);
   checkFunction('cancelOn', fn, 'cancelOn(signal, %)');
   if (signal.aborted) throw signal.reason;
@@ -105,5 +110,5 @@ export async function cancelOn<T>(signal: AbortSignal, fn: () => T | PromiseLike
  * @internal
  */
 export function abortable<O extends TimeoutOptions, T>(options: O, wait: (options: O) => Promise<T>): Promise<T> {
-  return cancelOn(options.signal as AbortSignal, () => wait({ ...options, signal: undefined }));
+  return runUntilAborted(options.signal as AbortSignal, () => wait({ ...options, signal: undefined }));
 }

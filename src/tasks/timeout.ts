@@ -1,7 +1,7 @@
 import { type CancelledError, InvalidStateError, TimeoutError } from '../core/errors.js';
 import type { Timer } from '../core/scheduler/timers.js';
 import { cancellation } from '../core/scope/cancellation.js';
-import { currentScope } from '../core/scope/context.js';
+import { currentScope, storage } from '../core/scope/context.js';
 import { NestedScope } from '../core/scope/nested.js';
 import { badFunction, badTime, checkNotDirect, checkTime, isTime } from '../util/check.js';
 import { checkOptionNames } from '../util/options.js';
@@ -102,6 +102,7 @@ export class Timeout {
 }
 
 function start<T>(fn: (scope: Timeout) => T | PromiseLike<T>, now: number, when: number | null): Promise<T> {
+  storage.rewritten?.require('timeout');
   const scope = new TimeoutScope(fn, now, when);
   return scope.run(fn, new Timeout(scope));
 }

@@ -2,7 +2,7 @@
 // and so every async function that awaits one, whether or not anyone awaits that function yet.
 import type { RejectionFilter } from '../../host/host.js';
 import { cancellationIn, involvesCancellation, isBareCancellation } from './causes.js';
-import { currentScope, enteredScope, promiseTracking } from './context.js';
+import { currentScope, enteredScope, promiseTracking, storage } from './context.js';
 import { checkForLeak } from './leaks.js';
 
 /** The cancelled code's own rejections are hidden. Any other that a cancellation has caused is reported. */
@@ -11,7 +11,8 @@ export const REJECTION_FILTER: RejectionFilter = {
   handle(reason, promise) {
     const scope = promiseTracking.birthOf?.(promise) ?? enteredScope() ?? currentScope();
     const cancellation = cancellationIn(reason);
-    const own = cancellation === undefined || [scope, scope.successor()].some((one) => !one.isStray(cancellation));
+    // A browser does not tell in which scope a promise was rejected.
+    const own = cancellation === undefined || storage.rewritten !== undefined || [scope, scope.successor()].some((one) => !one.isStray(cancellation));
     if (own && isBareCancellation(reason)) return;
     if (!own) checkForLeak(scope, reason);
     currentScope().scheduler.report({

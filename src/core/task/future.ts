@@ -5,7 +5,8 @@ import { INSPECT } from '../../util/inspect.js';
 import { CancelledError, InvalidStateError } from '../errors.js';
 import type { Entry } from '../scheduler/scheduler.js';
 import { cancellation } from '../scope/cancellation.js';
-import { currentRoot, currentScope, defaultRoot } from '../scope/context.js';
+import { currentRoot, currentScope, defaultRoot, storage } from '../scope/context.js';
+import { bindThenOnRead } from './bind-then.js';
 import { giveBack, type Receipt } from '../scope/receipts.js';
 import type { RootScope } from '../scope/root.js';
 import type { Scope } from '../scope/scope.js';
@@ -78,6 +79,7 @@ export class Future<T = unknown> implements PromiseLike<T> {
 
   static {
     brand(Future, 'Future');
+    if (storage.rewritten) bindThenOnRead(Future.prototype);
   }
 
   /** Whether it has a result or an error, or was cancelled. */

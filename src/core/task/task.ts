@@ -17,6 +17,7 @@ import {
   enter,
   enteredScope,
   inOwnStep,
+  storage,
 } from '../scope/context.js';
 import { abandon, finish } from '../scope/finish.js';
 import { type RootScope, rootOf } from '../scope/root.js';
@@ -208,6 +209,7 @@ export class Task<T = unknown> extends Future<T> {
     }
     const signal = options?.signal;
     if (signal !== undefined) checkSignal('createTask', signal);
+    storage.rewritten?.require('A task');
     super(root);
     this.scope = new TaskScope(this, currentScope(), fn, options?.name === undefined ? undefined : `${options.name}`);
     root.addTask(this.scope);

@@ -1,4 +1,4 @@
-import { currentScope } from '../../core/scope/context.js';
+import { currentScope, storage } from '../../core/scope/context.js';
 import { stop } from '../../core/wait/wait.js';
 import { checkDuration, checkFunction, checkOptions, checkTime, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
@@ -106,6 +106,10 @@ function start<T, F = never>(
 ): Promise<T | F> {
   const caller = currentScope();
   if (caller.pending() !== undefined) return stop(caller);
+  // Only the scope can stop an async function that takes no signal.
+  if (storage.rewritten && fn.length === 0 && Symbol.toStringTag in fn) {
+    storage.rewritten.require(`${ms === undefined ? 'interruptible' : 'deadline'}, for a function that takes no signal,`);
+  }
   const scope = new InterruptibleScope<T>(fn, ms, options);
   // Before Node 24, a signal costs as much as all the rest of a deadline.
   const outcome = scope.start(fn, fn.length > 0 || !BLIND.test(Function.prototype.toString.call(fn)));

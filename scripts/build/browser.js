@@ -1,0 +1,24 @@
+// What sets dist/browser/ apart. Its host is built in, and its own async functions are already rewritten, so that they
+// keep their scope in a project that does not use the plugin.
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { compiled } from '../tools.js';
+
+const load = (file) => import(pathToFileURL(join(compiled, 'plugin', file)).href);
+const { loadPeers } = await load('peers.js');
+const { transform } = await load('transform.js');
+const peers = loadPeers();
+
+export const browserHost = {
+  name: 'browser-host',
+  resolveId: (source, importer) =>
+    source.startsWith('.') && join(importer, '..', source) === join(compiled, 'host/index.js')
+      ? join(compiled, 'host/browser/index.js')
+      : null,
+};
+
+export const carryScope = {
+  name: 'carry-scope',
+  // The host is what rewritten code calls.
+  renderChunk: (code, { name, fileName }) => (name === 'host-browser' ? null : transform(peers, code, fileName)?.code),
+};
