@@ -16,6 +16,14 @@ const input = Object.fromEntries(
   ]),
 );
 
+// For a project that sets the `browser` condition: only the exports that work there, whose types need no @types/node.
+const PORTABLE =
+  /^export [^;]*from '\.\/(?:core|diagnostics|locks|queues|tasks|util\/check|clock|explore)\b.*|^\/\/\/ <reference lib.*/gm;
+for (const file of [entryPoints.index, entryPoints.testing]) {
+  const lines = readFileSync(file.replace(/\.js$/, '.d.ts'), 'utf8').match(PORTABLE);
+  write(file, '.browser.d.mts', `${lines.join('\n')}\n`);
+}
+
 let classes = 0;
 /** `#private` would need a target of ES2015 or later. Any private member makes a class nominal just as well. */
 const withoutHashPrivate = {

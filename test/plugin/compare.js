@@ -47,7 +47,12 @@ for (const program of programs) {
 const browser = createStorage();
 let points = 0;
 for (const program of programs) {
-  const expected = await trace(program.source, () => node.getStore(), (name, fn) => node.run(name, fn), none);
+  const expected = await trace(
+    program.source,
+    () => node.getStore(),
+    (name, fn) => node.run(name, fn),
+    none,
+  );
   const enter = (name, fn) => browser.enter(captureContext(), name, fn);
   compare(program, 'with the library', expected, await trace(program.code, browser.get, enter, browser.get));
   points += expected.length;

@@ -71,7 +71,8 @@ export function generate(seed, withUsing) {
     );
   }
 
-  const generator = (place) => `(async function*(){try{${block(inner(place, true))}yield ${n()};${block(inner(place, true))}}finally{${at()}}})()`;
+  const generator = (place) =>
+    `(async function*(){try{${block(inner(place, true))}yield ${n()};${block(inner(place, true))}}finally{${at()}}})()`;
 
   const iterable = (place) =>
     pick(
@@ -104,11 +105,21 @@ export function generate(seed, withUsing) {
       () => `at(${n()},[await ${simpleValue()},await(${simpleValue()})]);`,
       () => `Promise.resolve(${value(place)}).then(report(${n()}),report(${n()}));`,
       () => `unrewritten(${n()},${below(3)});`,
-      () => (below(2) ? at() : pick(() => `return ${value(place)};`, () => "throw new Error('thrown');")),
+      () =>
+        below(2)
+          ? at()
+          : pick(
+              () => `return ${value(place)};`,
+              () => "throw new Error('thrown');",
+            ),
     ];
     const label = place.labels[below(place.labels.length || 1)];
     if (label) simple.push(() => `${below(2) ? 'break' : 'continue'} ${label};`);
-    if (place.inGenerator) simple.push(() => `yield ${value(place)};`, () => 'yield\n[0].map(String);');
+    if (place.inGenerator)
+      simple.push(
+        () => `yield ${value(place)};`,
+        () => 'yield\n[0].map(String);',
+      );
     if (place.depth > 2) return pick(...simple);
     const compound = [
       () => `try{${block(next)}}catch{${block(next)}}`,
@@ -119,9 +130,17 @@ export function generate(seed, withUsing) {
       () => loop(place, `for(const x of counted(${n()},[1,2]))`),
       () => driven(place),
     ];
-    if (place.inGenerator) compound.push(() => `yield*${iterable(place)};`, () => `yield*${iterable(place)};`);
+    if (place.inGenerator)
+      compound.push(
+        () => `yield*${iterable(place)};`,
+        () => `yield*${iterable(place)};`,
+      );
     if (withUsing) {
-      const any = () => pick(() => `asyncResource(${n()})`, () => `resource(${n()})`);
+      const any = () =>
+        pick(
+          () => `asyncResource(${n()})`,
+          () => `resource(${n()})`,
+        );
       compound.push(
         () => `{await using a=${below(3) ? any() : 'null'},b=${any()};${block(next)}}`,
         () => `{using a=resource(${n()});${block(next)}await using b=${below(2) ? any() : 'null'};${block(next)}}`,
@@ -137,6 +156,10 @@ export function generate(seed, withUsing) {
   }
 
   const top = { depth: -1 };
-  const mains = [`inScope('a',${asyncFunction(top)})`, `inScope('b',${asyncFunction(top)})`, `(${asyncFunction(top)})()`];
+  const mains = [
+    `inScope('a',${asyncFunction(top)})`,
+    `inScope('b',${asyncFunction(top)})`,
+    `(${asyncFunction(top)})()`,
+  ];
   return PRELUDE + mains.map((main) => `${main}.then(report(${n()}),report(${n()}));`).join('\n');
 }

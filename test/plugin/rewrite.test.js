@@ -32,8 +32,14 @@ const CASES = {
      })()`,
     ['mine', 'mine'],
   ],
-  'minified code': ['return(async()=>{try{await(0,Promise.reject())}catch{return[scope(),await`a`]}})()', ['mine', 'a']],
-  'a directive': ['return (async function () { "use strict"\n await 0; return [this, scope()] })()', [undefined, 'mine']],
+  'minified code': [
+    'return(async()=>{try{await(0,Promise.reject())}catch{return[scope(),await`a`]}})()',
+    ['mine', 'a'],
+  ],
+  'a directive': [
+    'return (async function () { "use strict"\n await 0; return [this, scope()] })()',
+    [undefined, 'mine'],
+  ],
   'super and arguments': [
     `class A { name() { return 'a' } }
      return new (class extends A { async m() { await 0; return [super.name(), arguments[0], scope()] } })().m(1)`,
@@ -70,7 +76,8 @@ test('a rewritten function still runs where it is sent as text', async () => {
 });
 
 test('TypeScript and JSX stay what they were', () => {
-  const source = 'export const f = async <T,>(a: T): Promise<unknown> => <b>{(await a!) as string}</b> satisfies object;';
+  const source =
+    'export const f = async <T,>(a: T): Promise<unknown> => <b>{(await a!) as string}</b> satisfies object;';
   const { code } = transformSync(rewritten(source, '/app/page.tsx'), { loader: 'tsx' });
   assert.match(code, /createElement\("b", null, \$asyncio\(await \$asyncio\(a, 1\)\)/);
 });
@@ -106,6 +113,7 @@ test('without its peers, the plugin says what to install', async (t) => {
   const folder = mkdtempSync(join(tmpdir(), 'asyncio-ts-peers-'));
   t.after(() => rmSync(folder, { recursive: true }));
   cpSync(join(root, 'dist/node'), folder, { recursive: true, filter: (path) => !/types$|\.map$/.test(path) });
-  const { stderr } = await startNode(['-e', 'require("./plugin.js").vite()'], { cwd: folder, env: { NODE_PATH: '' } }).ended;
+  const { stderr } = await startNode(['-e', 'require("./plugin.js").vite()'], { cwd: folder, env: { NODE_PATH: '' } })
+    .ended;
   assert.match(stderr, /Run npm install --save-dev unplugin oxc-parser magic-string$/m);
 });

@@ -12,7 +12,10 @@ export const REJECTION_FILTER: RejectionFilter = {
     const scope = promiseTracking.birthOf?.(promise) ?? enteredScope() ?? currentScope();
     const cancellation = cancellationIn(reason);
     // A browser does not tell in which scope a promise was rejected.
-    const own = cancellation === undefined || storage.rewritten !== undefined || [scope, scope.successor()].some((one) => !one.isStray(cancellation));
+    const own =
+      cancellation === undefined ||
+      storage.rewritten !== undefined ||
+      [scope, scope.successor()].some((one) => !one.isStray(cancellation));
     if (own && isBareCancellation(reason)) return;
     if (!own) checkForLeak(scope, reason);
     currentScope().scheduler.report({

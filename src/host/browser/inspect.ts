@@ -8,7 +8,8 @@ export function inspect(value: unknown, options: { depth?: number | null } = {})
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return value.name ? `[Function: ${value.name}]` : '[Function (anonymous)]';
   if (typeof value !== 'object' || value === null) return String(value);
-  if (value instanceof Error) return value.stack?.includes(value.message) ? value.stack : `${value}\n${value.stack ?? ''}`;
+  if (value instanceof Error)
+    return value.stack?.includes(value.message) ? value.stack : `${value}\n${value.stack ?? ''}`;
   const depth = options.depth ?? 2;
   const custom: unknown = Reflect.get(value, CUSTOM);
   if (typeof custom === 'function') return String(custom.call(value, depth, options, inspect));

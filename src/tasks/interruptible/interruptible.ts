@@ -108,7 +108,9 @@ function start<T, F = never>(
   if (caller.pending() !== undefined) return stop(caller);
   // Only the scope can stop an async function that takes no signal.
   if (storage.rewritten && fn.length === 0 && Symbol.toStringTag in fn) {
-    storage.rewritten.require(`${ms === undefined ? 'interruptible' : 'deadline'}, for a function that takes no signal,`);
+    storage.rewritten.require(
+      `${ms === undefined ? 'interruptible' : 'deadline'}, for a function that takes no signal,`,
+    );
   }
   const scope = new InterruptibleScope<T>(fn, ms, options);
   // Before Node 24, a signal costs as much as all the rest of a deadline.
