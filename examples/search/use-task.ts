@@ -6,6 +6,5 @@ export function useTask(name: string, work: () => Promise<void>, dependencies: D
   useEffect(() => {
     const task = createTask(work, { name });
     return () => void task.cancel();
-    // biome-ignore lint/correctness/useExhaustiveDependencies: the caller lists them
   }, dependencies);
 }
