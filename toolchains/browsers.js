@@ -45,6 +45,7 @@ after(async () => {
 async function open(t, server, path = '') {
   const page = await browser.newPage();
   t.after(() => page.close().then(() => server.close()));
+  page.setDefaultTimeout(20_000);
   const problems = [];
   page.on('pageerror', (error) => problems.push(error.stack));
   page.on('console', (message) => /warning|error/.test(message.type()) && problems.push(message.text()));
@@ -108,6 +109,14 @@ test('the library replaces no global and no method of Promise', async (t) => {
       .filter((text) => !text.includes('[native code]')),
   );
   assert.deepEqual(replaced, []);
+});
+
+test('the entry points load as they are, as in a dev server, where no bundler has left out the parts for Node', async (t) => {
+  write('node_modules/asyncio-ts/dist/browser/index.html', '<!doctype html>');
+  const { page } = await open(t, await serve('node_modules/asyncio-ts/dist/browser'));
+  for (const name of ['index', 'lowlevel', 'testing', 'http']) await page.evaluate(`import('/${name}.js').then(() => {})`);
+  const failure = await page.evaluate("import('/index.js').then((aio) => aio.createSubprocessExec('ls')).catch(String)");
+  assert.match(failure, /Run it on Node/);
 });
 
 test('a build for a server is left alone', async () => {

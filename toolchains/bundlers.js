@@ -19,6 +19,7 @@ export const BUNDLERS = {
     vite.build({
       root: folder,
       configFile: false,
+      logLevel: 'warn',
       customLogger: { ...vite.createLogger('error'), warn: fail, warnOnce: fail },
       plugins: plugin ? [asyncio.vite()] : [],
       base: './',

@@ -15,6 +15,11 @@ export const browserHost = {
     source.startsWith('.') && join(importer, '..', source) === join(compiled, 'host/index.js')
       ? join(compiled, 'host/browser/index.js')
       : null,
+  /** With this stand-in for the global, a part that needs Node says so, and not that `process` is not defined. */
+  transform(code, file) {
+    if (file.startsWith(join(compiled, 'host')) || !/^(?!\s*(?:\/\/|\/?\*)).*(?<![.\w])process\.[a-z]/m.test(code)) return null;
+    return `import process from 'node:process';${code}`;
+  },
 };
 
 export const carryScope = {

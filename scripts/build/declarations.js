@@ -19,9 +19,10 @@ const input = Object.fromEntries(
 // For a project that sets the `browser` condition: only the exports that work there, whose types need no @types/node.
 const PORTABLE =
   /^export [^;]*from '\.\/(?:core|diagnostics|locks|queues|tasks|util\/check|clock|explore)\b.*|^\/\/\/ <reference lib.*/gm;
-for (const file of [entryPoints.index, entryPoints.testing]) {
-  const lines = readFileSync(file.replace(/\.js$/, '.d.ts'), 'utf8').match(PORTABLE);
-  write(file, '.browser.d.mts', `${lines.join('\n')}\n`);
+for (const name of ['index', 'testing/index']) {
+  const lines = readFileSync(input[name], 'utf8').match(PORTABLE);
+  input[`${name}-browser`] = join(compiled, `${name}-browser.d.ts`);
+  writeFileSync(input[`${name}-browser`], `${lines.join('\n')}\n`);
 }
 
 let classes = 0;
@@ -47,6 +48,7 @@ await bundle.write({
   entryFileNames: '[name].d.ts',
   chunkFileNames: ({ name }) => `chunk-${basename(name, '.d')}.d.ts`,
   minifyInternalExports: false,
+  hoistTransitiveImports: false,
   plugins: [
     withoutHashPrivate,
     {

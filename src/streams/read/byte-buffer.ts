@@ -1,6 +1,7 @@
 import { constants } from 'node:buffer';
 
-const EMPTY: Buffer = /* @__PURE__ */ Buffer.alloc(0);
+// A browser has no `Buffer`, and a dev server loads this file even there.
+const EMPTY: Buffer = /* @__PURE__ */ globalThis.Buffer?.alloc(0);
 
 /**
  * Unread bytes in one piece, so that a search never has to cross chunks. A byte is never overwritten once it is here,

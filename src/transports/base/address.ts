@@ -6,7 +6,7 @@ import { warnIgnoredOption } from '../../util/options.js';
 export type Family = 0 | 4 | 6;
 
 /** The longest path that fits in a Unix socket's address. Some versions of Node cut a longer one short in silence. */
-const LONGEST_PATH = process.platform === 'linux' ? 107 : 103;
+const LONGEST_PATH = globalThis.process?.platform === 'linux' ? 107 : 103;
 
 /**
  * Checks that `options` has exactly one address.

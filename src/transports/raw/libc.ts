@@ -5,7 +5,7 @@ import { getSystemErrorMap } from '../../host/node/util.js';
 import { show } from '../../util/check.js';
 import { checkNotSimulated } from '../base/simulated.js';
 
-const BSD = process.platform === 'darwin';
+const BSD = globalThis.process?.platform === 'darwin';
 
 /** The C constants in use, which differ between Linux and macOS. */
 export const C = {

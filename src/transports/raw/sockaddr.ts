@@ -6,8 +6,8 @@ import { C, checked, libc } from './libc.js';
 export type RawAddress = { host: string; port: number; path?: never } | { path: string; host?: never; port?: never };
 
 /** On macOS the structure starts with a byte for its length, and the family takes the second. */
-const FAMILY_AT = process.platform === 'darwin' ? 1 : 0;
-const LONGEST_PATH = process.platform === 'darwin' ? 103 : 107;
+const FAMILY_AT = globalThis.process?.platform === 'darwin' ? 1 : 0;
+const LONGEST_PATH = globalThis.process?.platform === 'darwin' ? 103 : 107;
 const PORT_AT = 2;
 const PATH_AT = 2;
 const ZONE_AT = 24;
