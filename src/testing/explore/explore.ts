@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import { recordTrace } from '../../diagnostics/trace.js';
 import { checkCount, checkFunction, checkOptions, show } from '../../util/check.js';
 import { checkOptionNames } from '../../util/options.js';
@@ -56,7 +55,7 @@ async function confirm(
   const second = new Trial(plan, settings);
   const trace = settings.trace === undefined ? undefined : recordTrace({ loop: second.loop });
   await second.run(program);
-  const same = !first.failure === !second.failure && isDeepStrictEqual(first.signature, second.signature);
+  const same = !first.failure === !second.failure && JSON.stringify(first.signature) === JSON.stringify(second.signature);
   if (same && !first.failure) return;
   await trace?.write(settings.trace as string | URL);
   throw new ExplorationError(seedOf(plan), run, first.failure ? first : second, same, settings);
