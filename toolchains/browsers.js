@@ -114,8 +114,11 @@ test('the library replaces no global and no method of Promise', async (t) => {
 test('the entry points load as they are, as in a dev server, where no bundler has left out the parts for Node', async (t) => {
   write('node_modules/asyncio-ts/dist/browser/index.html', '<!doctype html>');
   const { page } = await open(t, await serve('node_modules/asyncio-ts/dist/browser'));
-  for (const name of ['index', 'lowlevel', 'testing', 'http']) await page.evaluate(`import('/${name}.js').then(() => {})`);
-  const failure = await page.evaluate("import('/index.js').then((aio) => aio.createSubprocessExec('ls')).catch(String)");
+  for (const name of ['index', 'lowlevel', 'testing', 'http'])
+    await page.evaluate(`import('/${name}.js').then(() => {})`);
+  const failure = await page.evaluate(
+    "import('/index.js').then((aio) => aio.createSubprocessExec('ls')).catch(String)",
+  );
   assert.match(failure, /Run it on Node/);
 });
 

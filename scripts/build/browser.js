@@ -17,7 +17,8 @@ export const browserHost = {
       : null,
   /** With this stand-in for the global, a part that needs Node says so, and not that `process` is not defined. */
   transform(code, file) {
-    if (file.startsWith(join(compiled, 'host')) || !/^(?!\s*(?:\/\/|\/?\*)).*(?<![.\w])process\.[a-z]/m.test(code)) return null;
+    if (file.startsWith(join(compiled, 'host')) || !/^(?!\s*(?:\/\/|\/?\*)).*(?<![.\w])process\.[a-z]/m.test(code))
+      return null;
     return `import process from 'node:process';${code}`;
   },
 };

@@ -3,7 +3,9 @@ import { isFake } from '../fakes.js';
 
 /** The clock of a fake keeps each thing that it replaced. */
 function original<K extends 'setTimeout' | 'clearTimeout' | 'performance'>(name: K): (typeof globalThis)[K] {
-  const timer = globalThis.setTimeout as typeof globalThis.setTimeout & { clock?: Record<string, (typeof globalThis)[K]> };
+  const timer = globalThis.setTimeout as typeof globalThis.setTimeout & {
+    clock?: Record<string, (typeof globalThis)[K]>;
+  };
   return (isFake(timer) && timer.clock?.[`_${name}`]) || globalThis[name];
 }
 

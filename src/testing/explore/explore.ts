@@ -55,7 +55,8 @@ async function confirm(
   const second = new Trial(plan, settings);
   const trace = settings.trace === undefined ? undefined : recordTrace({ loop: second.loop });
   await second.run(program);
-  const same = !first.failure === !second.failure && JSON.stringify(first.signature) === JSON.stringify(second.signature);
+  const same =
+    !first.failure === !second.failure && JSON.stringify(first.signature) === JSON.stringify(second.signature);
   if (same && !first.failure) return;
   await trace?.write(settings.trace as string | URL);
   throw new ExplorationError(seedOf(plan), run, first.failure ? first : second, same, settings);
