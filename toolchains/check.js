@@ -91,7 +91,13 @@ test('a default NestJS project compiles and passes its tests', async () => {
 
 test('Jest with the browser condition, as jsdom sets it, still gets the host for Node', async () => {
   const config = JSON.stringify({ testEnvironmentOptions: { customExportConditions: ['browser'] } });
-  assert.match(await command(['jest', '--config', config, 'fake-timers.test.js']), /Tests: +\d+ passed/);
+  const file = write(
+    'jsdom/scope.test.js',
+    `const { deadline, remainingTime } = require('asyncio-ts');
+    const later = () => new Promise((resolve) => setTimeout(resolve)).then(() => remainingTime());
+    test('the scope crosses an await', async () => expect(await deadline(60000, later)).toBeLessThan(Infinity));`,
+  );
+  assert.match(await command(['jest', '--config', config, file]), /Tests: +1 passed/);
 });
 
 describe('beside the last release from before the protocol', () => {

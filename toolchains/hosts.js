@@ -36,14 +36,14 @@ const bundle = (entry, outfile, options) =>
   build({ absWorkingDir: folder, entryPoints: [entry], outfile, bundle: true, format: 'esm', ...options });
 
 /** Bundles the app as Wrangler would, and gives the command that serves it. */
-async function workerd(port) {
+async function workerd(port, date) {
   await bundle('app.js', 'worker.js', { conditions: ['workerd', 'worker', 'browser'], external: ['node:*'] });
   const config = `using Workerd = import "/workerd/workerd.capnp";
     const config :Workerd.Config = (
       services = [
         (name = "main", worker = (
           modules = [(name = "worker.js", esModule = embed "worker.js")],
-          compatibilityDate = "2025-06-16",
+          compatibilityDate = "${date}",
           compatibilityFlags = ["nodejs_compat", "enable_request_signal"],
           globalOutbound = "upstream",
         )),
@@ -61,7 +61,8 @@ const RUNNERS = {
 const SERVERS = {
   Bun: (port) => [...RUNNERS.Bun, 'serve.js', port],
   Deno: (port) => [...RUNNERS.Deno, 'serve.js', port],
-  Workers: workerd,
+  'Workers of the oldest date': (port) => workerd(port, '2025-06-16'),
+  'Workers of a recent date': (port) => workerd(port, '2026-12-01'),
 };
 
 for (const [host, commandFor] of Object.entries(SERVERS)) {
@@ -152,7 +153,7 @@ for (const [host, commandFor] of Object.entries(SERVERS)) {
       await hasEnded('/stream/left');
     });
 
-    if (host !== 'Workers') return;
+    if (!host.startsWith('Workers')) return;
 
     for (const name of ['lock', 'semaphore']) {
       test(`releases a ${name} whose holder's request was dropped, and warns`, async () => {
@@ -175,7 +176,7 @@ for (const [host, commandFor] of Object.entries(SERVERS)) {
 
     test('says that it cannot simulate', async () => assert.match(await get('/simulate'), /simulate.*Node/));
 
-    test('says that it has no subprocesses', async () => assert.match(await get('/spawn'), /child_process.*Node/));
+    test('says that it has no subprocesses', async () => assert.match(await get('/spawn'), /child_process.*(Run it on Node|not implemented)/));
   });
 }
 

@@ -131,7 +131,7 @@ class Request implements HostRequest {
   /** Whether its request is the one that is running. If so, it sees to the heartbeat. */
   #enter(): boolean {
     if (this.#isRunning === undefined) return this.bind();
-    if (!this.#isRunning()) return !this.#beating && this.bind();
+    if (!this.#isRunning()) return (!this.#beating || this === topLevel) && this.bind();
     if (!this.#beating) globalThis.setTimeout(this.#beater(), BEAT);
     this.#beating = true;
     return true;
@@ -174,11 +174,11 @@ class Request implements HostRequest {
   #drop(): void {
     const busy = this.busy;
     this.unbind();
-    if (busy) for (const claim of [...this.#claims]) claim.drop();
+    if (busy && this !== topLevel) for (const claim of [...this.#claims]) claim.drop();
   }
 }
 
-/** Stands for the top level of the modules. */
+/** Stands for the top level of the modules. It is never dropped, and works in whichever request last used it. */
 const topLevel = new Request();
 
 export function currentRequest(): HostRequest {
