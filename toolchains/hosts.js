@@ -176,7 +176,8 @@ for (const [host, commandFor] of Object.entries(SERVERS)) {
 
     test('says that it cannot simulate', async () => assert.match(await get('/simulate'), /simulate.*Node/));
 
-    test('says that it has no subprocesses', async () => assert.match(await get('/spawn'), /child_process.*(Run it on Node|not implemented)/));
+    test('says that it has no subprocesses', async () =>
+      assert.match(await get('/spawn'), /child_process.*(Run it on Node|not implemented)/));
   });
 }
 
