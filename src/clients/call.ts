@@ -10,6 +10,7 @@ import { WindDown } from '../tasks/wind-down.js';
  */
 export abstract class Call<T> extends WindDown<T> {
   readonly outside = true;
+  readonly remote = true;
   protected readonly scope: Scope;
   #asked = false;
   #failed = false;

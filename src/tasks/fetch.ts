@@ -119,6 +119,7 @@ class Exchange extends Attachment implements BodyOwner {
 /** The wait for a response, or for one read of its body. */
 class Step<T> implements Source<T, undefined>, Stoppable {
   readonly outside = true;
+  readonly remote = true;
   readonly #wait: Wait<T, undefined>;
   readonly #exchange: Exchange;
   readonly #description: () => string;

@@ -89,7 +89,7 @@ function check(options: RetryOptions): void {
   if (onRetry !== undefined) checkFunction('The onRetry option of retry', onRetry, '{ onRetry: % }');
 }
 
-/** This grows with each cancellation of `scope`, and so shows one that `fn` has hidden altogether. */
+/** This number grows with each cancellation of `scope`. It shows a cancellation even if `fn` threw another error instead. */
 function requestsOf(scope: Scope): number {
   return scope.requests + scope.outerRequests;
 }

@@ -34,7 +34,7 @@ export function checkpoint(): void {
 
 /**
  * Whether `error` is a cancellation, or has one as its `cause` at any depth, as the error of a request that was hung up
- * does. A `TimeoutError` is none: its cancellation is over.
+ * does. A `TimeoutError` is not a cancellation, since the scope that it comes from has ended and the caller may go on.
  * @example
  * ```ts
  * import { deadline, isCancellation, sleep } from 'asyncio-ts';

@@ -3,9 +3,10 @@ import type { Timer } from '../core/scheduler/timers.js';
 import { cancellation } from '../core/scope/cancellation.js';
 import { currentScope, storage } from '../core/scope/context.js';
 import { NestedScope } from '../core/scope/nested.js';
+import { waitsUnder } from '../core/task/task.js';
 import { badFunction, badTime, checkNotDirect, checkTime, isTime } from '../util/check.js';
 import { checkOptionNames } from '../util/options.js';
-import { publishExpiry } from './time-limits.js';
+import { describeAwaited, publishExpiry } from './time-limits.js';
 
 const USE_DEADLINE = 'Use deadline(ms, fn, options).';
 const REMEDIES = {
@@ -19,6 +20,7 @@ const REMEDIES = {
 class TimeoutScope extends NestedScope {
   readonly #start: number;
   when: number | null = null;
+  #awaited = '';
   #timer: Timer | undefined = undefined;
 
   constructor(fn: unknown, now: number, when: number | null) {
@@ -39,6 +41,7 @@ class TimeoutScope extends NestedScope {
   }
 
   onTimer(): void {
+    if (waitsUnder(this).some(({ source }) => source.remote)) this.#awaited = `, waiting for ${describeAwaited(this)}`;
     publishExpiry(this, this.#length);
     this.cancel(cancellation(this, undefined, this));
   }
@@ -58,7 +61,7 @@ class TimeoutScope extends NestedScope {
   }
 
   protected override afterOwnCancellation(cause: CancelledError): never {
-    throw new TimeoutError(`Timed out after ${this.#length} ms`, { cause });
+    throw new TimeoutError(`Timed out after ${this.#length} ms${this.#awaited}`, { cause });
   }
 
   get #length(): number {

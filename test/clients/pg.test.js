@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream';
 import { after, before } from 'node:test';
 import tls from 'node:tls';
+import { PrismaPg } from '@prisma/adapter-pg';
 import { CancelledError, currentTask, deadline, race, run, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { cancellable } from 'asyncio-ts/clients';
 import { drizzle } from 'drizzle-orm/node-postgres';
@@ -55,6 +56,14 @@ check('the wrapper is a Pool, and the pool that was given is left as it was', as
   assert.ok(cancellable(raw) instanceof pg.Pool);
   assert.equal(raw.query, pg.Pool.prototype.query);
   await raw.end();
+});
+
+check("a query through Prisma's driver adapter is cancelled, and the adapter goes on", async (open) => {
+  const adapter = await new PrismaPg(open(1)).connect();
+  const ask = (sql) => adapter.queryRaw({ sql, args: [], argTypes: [] });
+  assert.ok((await cancelWhileNapping(() => ask(nap(60)))).error instanceof CancelledError);
+  assert.deepEqual((await ask('select 1')).rows, [[1]]);
+  await adapter.dispose();
 });
 
 check('callbacks run in their task, and hear of its cancellation', async (open) => {

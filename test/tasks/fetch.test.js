@@ -126,10 +126,12 @@ check('the task tree and a TimeoutError name the request and its body', async ({
   const task = createTask(async () => (await fetch(`${url}/stream?secret`)).text());
   await until(() => formatTaskTree().includes(`waits for the body of GET ${url}/stream (`));
   task.cancel();
-  await assert.rejects(
-    deadline(20, () => fetch(`${url}/slow?secret`)),
-    { message: `Timed out after 20 ms, waiting for GET ${url}/slow` },
-  );
+  for (const limit of [deadline, timeout]) {
+    await assert.rejects(
+      limit(20, () => fetch(`${url}/slow?secret`)),
+      { message: `Timed out after 20 ms, waiting for GET ${url}/slow` },
+    );
+  }
 });
 
 check('the ai package stops at once, and does not retry', async ({ url, seen }) => {

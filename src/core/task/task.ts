@@ -55,7 +55,7 @@ export const cancelledTooLate: WeakMap<object, CancelledError> = /* @__PURE__ */
 export class TaskScope extends Scope implements Entry {
   task: Task<unknown> | undefined;
   readonly id = ++created.count;
-  /** An ended task's scope holds next to nothing, and lets go of its own starter, so no chain builds up. */
+  /** The task that created it. This is cleared at the end, or a chain of tasks that start each other would stay in memory. */
   startedBy: TaskScope | undefined;
   /** For the child of a group, a gather or the like, the scope that it works for. */
   superior: Scope | undefined = undefined;
@@ -175,7 +175,7 @@ export class TaskScope extends Scope implements Entry {
   }
 }
 
-/** It has no `cause`, so that nothing takes it for a cancellation. */
+/** The error for a task that got another caller's cancellation. It has no `cause`, or `isCancellation` would accept it. */
 function strayCancellation(scope: TaskScope, error: CancelledError): Error {
   return new InvalidStateError(
     `A promise that ${scope.describe()} awaited was cancelled for another caller (${error.message}). ` +
@@ -233,12 +233,12 @@ export class Task<T = unknown> extends Future<T> {
     this.scope.name = String(name);
   }
 
-  /** How many requests to cancel it are outstanding, counting those of its open timeouts and groups. */
+  /** How often it has been cancelled without an `uncancel`. The cancellations of its open timeouts and groups count too. */
   cancelling(): number {
     return this.scope.innerRequests();
   }
 
-  /** Withdraws one request, for code that refuses a cancellation, and returns how many are left. */
+  /** Takes back one cancellation, for code that refuses a cancellation, and returns how many are left. */
   uncancel(): number {
     const outstanding = this.cancelling();
     if (outstanding === 0) return 0;

@@ -19,6 +19,8 @@ export interface Source<T, D> {
   readonly outside?: boolean | undefined;
   /** Whether a cancellation depends on the user's foreign promise to settle. */
   readonly foreign?: boolean | undefined;
+  /** Whether it is a call to another service, which the error of a `timeout` then names. */
+  readonly remote?: boolean | undefined;
   /** Woken waits with the same orderGroup resume in order, even under `explore`. */
   readonly orderGroup?: unknown;
   /** What the waiter waits for, such as "Queue.get". */
@@ -27,7 +29,7 @@ export interface Source<T, D> {
   take(wait: Wait<T, D>): T | typeof AGAIN;
   /** The wait was cancelled or ran out of time before it was woken. */
   withdraw?(wait: Wait<T, D>): void;
-  /** The waiter resumes with a cancellation or a timeout. If it had been `woken`, pass that on. */
+  /** The waiter resumes with a cancellation or a timeout. If it had been `woken`, the source must wake another waiter. */
   abandon?(wait: Wait<T, D>, woken: boolean): void;
   /** The error for a wait whose timer ran out. Without this method, the timer wakes the wait. */
   timedOut?(wait: Wait<T, D>): Error;

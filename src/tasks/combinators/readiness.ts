@@ -45,7 +45,7 @@ export class Readiness<T> extends Future<T> {
   override cancelWith(error: CancelledError): boolean {
     if (this.done()) return false;
     this.#cancellation ??= error;
-    // A second request would cut its clean-up short.
+    // If the task has been cancelled already, a second cancellation would cut its clean-up short.
     if (this.task.scope.requests === 0) this.cancelledTask = cancelMember(this.task, error);
     return true;
   }

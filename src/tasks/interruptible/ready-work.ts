@@ -1,4 +1,5 @@
-// Gives cancelled interruptibles the time for clean-up that needs no real wait, and then ends them.
+// A cancelled deadline with no grace still lets its `finally` blocks run, as long as they wait for nothing real. So it
+// gives up on its function only when the loop has nothing else to run. This file finds that moment.
 import type { Actor, Entry, Scheduler } from '../../core/scheduler/scheduler.js';
 
 interface Cancelled {
@@ -11,12 +12,15 @@ interface Cancelled {
 /** A cancellation needs a few turns for each level of nested groups. A loop that is never idle gets this many. */
 const MOST_TURNS = 32;
 
-/** One entry of the ready list that serves them all, so that none takes another's for work in progress. */
+/**
+ * An entry of the ready list that queues itself again until the list is otherwise empty. All the cancelled scopes of a
+ * loop share it. With an entry each, every scope would take the others' entries for work in progress.
+ */
 class IdleCheck implements Entry, Actor {
   readonly #scheduler: Scheduler;
   /** Each scope with the last turn that it may have. */
   readonly #scopes = new Map<Cancelled, number>();
-  /** Those that came since the last turn, whose promises may not have settled yet. */
+  /** The scopes that were cancelled since the last turn, whose promises may not have settled yet. */
   readonly #arrivals = new Map<Cancelled, number>();
   #turn = 0;
 
