@@ -5,7 +5,7 @@ import { join, relative } from 'node:path';
 import { rollup } from 'rollup';
 import { compiled, root } from '../tools.js';
 import { entryPoints, inputOptions, isPackage, outputOptions, programs } from './entries.js';
-import { compiledSources, withoutComments } from './plugins.js';
+import { compiledSources, inlineSmallMaps, withoutComments } from './plugins.js';
 
 const dir = join(root, 'dist/node');
 let underMain;
@@ -33,7 +33,7 @@ const { output: chunks } = await bundle.write({
   esModule: false,
   sourcemap: true,
   manualChunks: chunkOf,
-  plugins: withoutComments,
+  plugins: [...withoutComments, inlineSmallMaps],
 });
 
 writeFileSync(join(dir, 'package.json'), '{ "type": "commonjs" }\n');

@@ -17,6 +17,20 @@ export const withoutComments = [
   { name: 'laid-out', renderChunk: (code) => transform(code, { sourcemap: true }) },
 ];
 
+const SMALL_MAP = 12_000;
+
+/** A small source map goes inside its file, which keeps the package to few files. Node would be slow to skip a large one. */
+export const inlineSmallMaps = {
+  name: 'inline-small-maps',
+  generateBundle(_, files) {
+    for (const { fileName, map } of Object.values(files)) {
+      if (!map || map.toString().length > SMALL_MAP) continue;
+      files[fileName].code = files[fileName].code.replace(/(sourceMappingURL=).*\s*$/, `$1${map.toUrl()}\n`);
+      delete files[`${fileName}.map`];
+    }
+  },
+};
+
 export function failOnWarning({ message }) {
   throw new Error(message);
 }
