@@ -153,15 +153,16 @@ describe('examples/search', { timeout: 180_000 }, () => {
     const opened = await open(t, await (await vite.createServer(options)).listen());
     const { page } = opened;
     // The mock server answers by the clock. This holds every request but the last, however slow the machine is.
-    await page.route(/\/api\/cities\?q=(?!san$)/, () => {});
+    const held = [];
+    await page.route(/\/api\/cities\?q=(?!san$)/, (route) => void held.push(route));
     const type = (key) => Promise.all([page.waitForRequest(/\/api\/cities/), page.getByLabel('City').press(key)]);
-    return { ...opened, type };
+    return { ...opened, type, held };
   }
 
   test('it type-checks', () => typeCheck('--project', example));
 
   test('each keystroke cancels the request before it, and only the last answer is ever shown', async (t) => {
-    const { page, problems, type } = await start(t);
+    const { page, problems, type, held } = await start(t);
     await page.evaluate(() => {
       globalThis.shown = new Set();
       const note = () => globalThis.shown.add(document.querySelector('ul')?.dataset.query);
@@ -173,6 +174,9 @@ describe('examples/search', { timeout: 180_000 }, () => {
     await page.getByText('Santiago').waitFor();
     assert.deepEqual(await page.locator('ol b').allTextContents(), ['answered', 'cancelled', 'cancelled']);
     assert.deepEqual(hungUp, ['?q=s', '?q=sa']);
+    for (const route of held) await route.fulfill({ json: [{ name: 'Stale', zone: 'UTC' }] });
+    await type('t');
+    assert.equal(await page.locator('ul').count(), 0);
     assert.deepEqual(await page.evaluate('[...shown].filter(Boolean)'), ['san']);
     assert.deepEqual(problems, []);
   });

@@ -26,10 +26,16 @@ const WORKLOADS = {
   },
 };
 
+const BATCHES = 20;
+
+/** The browser's other processes are still starting, so this takes the fastest of several batches. */
 globalThis.measure = (name, count) =>
   createTask(async () => {
-    await WORKLOADS[name](count / 5);
-    const start = performance.now();
-    await WORKLOADS[name](count);
-    return ((performance.now() - start) * 1e6) / count;
+    let fastest = Infinity;
+    for (let batch = 0; batch < BATCHES; batch++) {
+      const start = performance.now();
+      await WORKLOADS[name](count / BATCHES);
+      fastest = Math.min(fastest, performance.now() - start);
+    }
+    return (fastest * 1e6) / (count / BATCHES);
   });

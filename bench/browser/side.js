@@ -9,6 +9,7 @@ const { outputFiles } = await build({
   entryPoints: [fileURLToPath(new URL('page.js', import.meta.url))],
   bundle: true,
   write: false,
+  logLevel: 'error',
   plugins: side === 'rewritten' ? [esbuild()] : [],
 });
 const browser = await startChromium();

@@ -15,7 +15,6 @@ export function Search({ log }: { log: (request: LoggedRequest) => void }) {
   const query = text.trim();
 
   async function search() {
-    setAnswer(undefined);
     if (query === '') return;
     // A keystroke during this pause cancels the task before it has sent anything.
     await sleep(60);
@@ -40,7 +39,7 @@ export function Search({ log }: { log: (request: LoggedRequest) => void }) {
         autoFocus
       />
       <div aria-live="polite">
-        {answer ? (
+        {answer?.query === query ? (
           <Results {...answer} />
         ) : (
           <p className="note">{query ? 'Searching…' : 'Results appear as you type.'}</p>

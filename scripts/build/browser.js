@@ -25,6 +25,11 @@ export const browserHost = {
 
 export const carryScope = {
   name: 'carry-scope',
-  // The host is what rewritten code calls.
-  renderChunk: (code, { name, fileName }) => (name === 'host-browser' ? null : transform(peers, code, fileName)?.code),
+  renderChunk(code, { name, fileName }) {
+    // The host is what rewritten code calls.
+    if (name === 'host-browser') return null;
+    // No chunk is imported for its effects, and esbuild warns of an import that seems to be.
+    const trimmed = code.replace(/^import '\.\/chunk-.*\n/gm, '');
+    return transform(peers, trimmed, fileName)?.code ?? trimmed;
+  },
 };

@@ -70,6 +70,11 @@ test('a catch method of something that is no promise gets the very function that
   assert.deepEqual(runRewritten('return given.catch(scope)', schema), [schema, storage.get]);
 });
 
+test('an awaited proxy is asked for nothing but then', async () => {
+  const strict = new Proxy({}, { get: (_, key) => (key === 'then' ? undefined : assert.fail(String(key))) });
+  assert.equal(await runRewritten('return (async () => (await given) === given)()', strict), true);
+});
+
 test('a rewritten function still runs where it is sent as text', async () => {
   const fn = runRewritten('return async (a) => (await Promise.resolve(a).then((b) => b + 1)) * 2');
   assert.equal(await runInNewContext(`(${fn})(1)`), 4);

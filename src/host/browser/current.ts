@@ -5,6 +5,8 @@
 /** `value` is `null` while an async function that has no value is running, and `undefined` outside any. */
 export const current: { value: unknown } = { value: undefined };
 
+const PROMISE = Promise;
+
 type Callback = (...args: unknown[]) => unknown;
 
 export function callWith<A extends unknown[], R>(value: unknown, fn: (...args: A) => R, self: unknown, args: A): R {
@@ -22,11 +24,15 @@ export function callWith<A extends unknown[], R>(value: unknown, fn: (...args: A
  * `value`, and takes the same number of microtasks. Anything else is returned as it is.
  */
 export function bindThenable(thenable: unknown, value: unknown): unknown {
+  // This much is small enough for the engine to inline into every `await`.
   if (typeof thenable === 'object' ? thenable === null : typeof thenable !== 'function') return thenable;
+  return thenable instanceof PROMISE && thenable.constructor === PROMISE ? thenable : bindObject(thenable, value);
+}
+
+function bindObject(thenable: unknown, value: unknown): unknown {
   if (value === undefined || value === null) return thenable;
   let then: unknown;
   try {
-    if (thenable instanceof Promise && thenable.constructor === Promise) return thenable;
     then = (thenable as { then?: unknown }).then;
   } catch {
     // The promise will meet the same error, and reject with it.
