@@ -9,6 +9,19 @@ const { loadPeers } = await load('peers.js');
 const { transform } = await load('transform.js');
 const peers = loadPeers();
 
+/** Folders that share the file of another, to keep the package small. */
+export const JOINED_CHUNKS = {
+  host: 'host-browser',
+  'host-web': 'host-browser',
+  util: 'core',
+  diagnostics: 'core',
+  locks: 'tasks',
+  queues: 'tasks',
+  streams: 'transports',
+  signals: 'transports',
+  subprocess: 'transports',
+};
+
 export const browserHost = {
   name: 'browser-host',
   resolveId: (source, importer) =>

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { basename, join, relative, sep } from 'node:path';
 import { rollup } from 'rollup';
 import { compiled, manifest, root } from '../tools.js';
-import { browserHost, carryScope } from './browser.js';
+import { browserHost, carryScope, JOINED_CHUNKS } from './browser.js';
 import { entryPoints, inputOptions, isPackage, outputOptions, programs } from './entries.js';
 import { markPure } from './pure.js';
 
@@ -59,7 +59,7 @@ function chunkOf(file) {
   return folder === 'host' && room !== undefined ? `host-${room}` : folder;
 }
 
-async function build(dir, input, plugins, outputPlugins = []) {
+async function build(dir, input, plugins, more) {
   const bundle = await rollup({
     ...inputOptions,
     input,
@@ -67,9 +67,12 @@ async function build(dir, input, plugins, outputPlugins = []) {
     plugins: [...plugins, withoutNodeImports, pureDeclarations],
   });
   const output = { ...outputOptions, dir: join(root, dir), format: 'es', manualChunks: chunkOf };
-  await bundle.write({ ...output, plugins: outputPlugins });
+  await bundle.write({ ...output, ...more });
 }
 
 await build('dist', input, [chooseHost]);
 const { plugin, ...forBrowsers } = entryPoints;
-await build('dist/browser', forBrowsers, [browserHost], [carryScope]);
+await build('dist/browser', forBrowsers, [browserHost], {
+  plugins: [carryScope],
+  manualChunks: (file) => JOINED_CHUNKS[chunkOf(file)] ?? chunkOf(file),
+});
