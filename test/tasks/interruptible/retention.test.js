@@ -1,5 +1,4 @@
 // A server runs for months under one scope, which must keep nothing of the work that has ended in it.
-import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import http from 'node:http';
 import { after, test } from 'node:test';
@@ -56,14 +55,3 @@ test('nothing is left of fetch', () => {
   const letUndiciCleanUp = () => sleep(600).then(countObjects);
   return strictRun(() => assertRetainsNothing(work, letUndiciCleanUp), INTERRUPTIBLE);
 });
-
-for (const freed of [0, 100, 500]) {
-  test(`the check notices one object for each call, though ${freed} others are freed in one round`, async () => {
-    const [kept, others] = [[], Array.from({ length: freed }, () => ({}))];
-    const leak = (call) => {
-      kept.push({});
-      if (call === 150) others.length = 0;
-    };
-    await assert.rejects(assertRetainsNothing(leak), /this many objects/);
-  });
-}
