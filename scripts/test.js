@@ -26,4 +26,6 @@ const flags = [
   '--test-concurrency=3',
   '--test-timeout=600000',
 ];
+if (!process.env.LONG)
+  console.log('The slowest tests are left out, and others run fewer rounds. LONG=1 runs them in full.');
 runOrExit(process.execPath, ['--test', ...flags, ...files], { stdio: 'inherit' });

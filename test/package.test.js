@@ -1,4 +1,5 @@
 // The package as a user gets it: installed into an empty folder, from a tarball and from a git URL.
+
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import {
@@ -19,6 +20,7 @@ import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import { build } from 'esbuild';
+import { ifLong } from './support/long.js';
 import { needs } from './support/needs.js';
 import { root, runProgram, startNode } from './support/program.js';
 
@@ -170,7 +172,7 @@ describe('installed from a tarball', () => {
   }
 });
 
-test('installed from a git URL, it builds itself and has working types', needs('git'), async () => {
+ifLong(test)('installed from a git URL, it builds itself and has working types', needs('git'), async () => {
   // A repository of its own, so that the test sees uncommitted work and needs no history.
   const repository = join(scratch, 'repository');
   const sources = ['package.json', 'package-lock.json', 'tsconfig.json', '.gitignore', 'src', 'examples', 'scripts'];

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
+import { ifLong } from '../support/long.js';
 import { needs } from '../support/needs.js';
 import { startNode } from '../support/program.js';
 import { DURABLE, startRedis } from '../support/redis.js';
@@ -101,15 +102,19 @@ test('a bad or unreachable --redis gets the reason, without the password', needs
   }
 });
 
-test('three crawlers find in the Python manual what one finds', {
-  ...needsRedis,
-  ...needsPythonManual(),
-}, async (t) => {
-  const redis = await redisFor(t);
-  const url = `${await servePythonManual(t)}/index.html`;
-  const crawlers = [start(url), ...[1, 2, 3].map(() => start(url, '--redis', redis.url))];
-  const urls = ({ pages, broken }) => ({ pages, broken: broken.map((link) => link.url) });
-  const [alone, ...shared] = (await Promise.all(crawlers.map(findingsOf))).map(urls);
-  assert.ok(alone.pages.length > 500);
-  assert.deepEqual(shared, [alone, alone, alone]);
-});
+ifLong(test)(
+  'three crawlers find in the Python manual what one finds',
+  {
+    ...needsRedis,
+    ...needsPythonManual(),
+  },
+  async (t) => {
+    const redis = await redisFor(t);
+    const url = `${await servePythonManual(t)}/index.html`;
+    const crawlers = [start(url), ...[1, 2, 3].map(() => start(url, '--redis', redis.url))];
+    const urls = ({ pages, broken }) => ({ pages, broken: broken.map((link) => link.url) });
+    const [alone, ...shared] = (await Promise.all(crawlers.map(findingsOf))).map(urls);
+    assert.ok(alone.pages.length > 500);
+    assert.deepEqual(shared, [alone, alone, alone]);
+  },
+);

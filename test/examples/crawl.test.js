@@ -4,6 +4,7 @@ import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { ifLong } from '../support/long.js';
 import { needs } from '../support/needs.js';
 import { startNode } from '../support/program.js';
 import { needsPythonManual, servePythonManual, serveSite } from '../support/site.js';
@@ -162,7 +163,7 @@ test('bad arguments get the reason and the usage', async () => {
   }
 });
 
-test('it agrees with wget on the Python manual', { ...needs('wget'), ...needsPythonManual() }, async (t) => {
+ifLong(test)('it agrees with wget on the Python manual', { ...needs('wget'), ...needsPythonManual() }, async (t) => {
   const origin = await servePythonManual(t);
   const folder = mkdtempSync(join(tmpdir(), 'crawl-'));
   t.after(() => rmSync(folder, { recursive: true }));

@@ -3,12 +3,13 @@ import { describe, test } from 'node:test';
 import { createClient, createCluster } from '@redis/client';
 import { gather, timeout } from 'asyncio-ts';
 import { RedisLock, RedisQueue } from 'asyncio-ts/redis';
+import { ifLong } from '../support/long.js';
 import { runProgram } from '../support/program.js';
 import { DURABLE, startRedis, startRedisCluster } from '../support/redis.js';
 import { until } from '../support/until.js';
 import { strictRun } from '../support/virtual.js';
 import { countThroughFailover, untilReplicated } from './failover.js';
-import { ifLong, needsRedis, range, started } from './fixture.js';
+import { needsRedis, range, started } from './fixture.js';
 
 // Each test has servers of its own, and mostly waits for them.
 describe('on a cluster', { concurrency: true }, () => {

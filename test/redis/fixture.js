@@ -9,8 +9,6 @@ import { until } from '../support/until.js';
 import { strictRun } from '../support/virtual.js';
 
 export const needsRedis = needs('redis-server');
-/** Gives a `test` or `describe` that exists only with LONG=1, for the tests that take many seconds. */
-export const ifLong = (test) => (process.env.LONG ? test : () => {});
 export const range = (length) => Array.from({ length }, (_, index) => index);
 
 /** Gives the code and message of each warning that the library raises during `work`. */

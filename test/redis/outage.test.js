@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { CancelledError, createTask, QueueEmpty, QueueFull, TimeoutError, timeout } from 'asyncio-ts';
+import { ifLong } from '../support/long.js';
 import { settle } from '../support/outcomes.js';
 import { runProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
 import { until } from '../support/until.js';
 import { collectReports } from '../support/virtual.js';
-import { heldUp, ifLong, redisTests, started, startRelay } from './fixture.js';
+import { heldUp, redisTests, started, startRelay } from './fixture.js';
 
 const test = redisTests();
 

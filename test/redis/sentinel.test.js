@@ -5,12 +5,13 @@ import { describe, test } from 'node:test';
 import { createSentinel } from '@redis/client';
 import { timeout } from 'asyncio-ts';
 import { RedisLock, RedisQueue } from 'asyncio-ts/redis';
+import { ifLong } from '../support/long.js';
 import { root, runProgram } from '../support/program.js';
 import { startRedis, startSentinel } from '../support/redis.js';
 import { until } from '../support/until.js';
 import { strictRun } from '../support/virtual.js';
 import { countThroughFailover, untilReplicated } from './failover.js';
-import { ifLong, needsRedis, started, warningsOf } from './fixture.js';
+import { needsRedis, started, warningsOf } from './fixture.js';
 
 const PASSWORD = 'hunter2';
 const unconnected = createSentinel({ name: 'main', sentinelRootNodes: [] });

@@ -7,11 +7,12 @@ import { createServer } from 'node:tls';
 import { createClient } from '@redis/client';
 import { RedisQueue } from 'asyncio-ts/redis';
 import { certificates } from '../support/certificates.js';
+import { ifLong } from '../support/long.js';
 import { needs } from '../support/needs.js';
 import { runProgram } from '../support/program.js';
 import { startRedis, startRedisCluster } from '../support/redis.js';
 import { until } from '../support/until.js';
-import { ifLong, needsRedis } from './fixture.js';
+import { needsRedis } from './fixture.js';
 
 /** Ends TLS in front of `redis`, and notes the server names that it is sent. */
 async function startFront(t, redis) {

@@ -37,7 +37,7 @@ async function visit(port) {
 }
 
 const servers = {
-  ...frameworks,
+  ...(process.env.LONG ? frameworks : { Express: frameworks.Express }),
   taskHandler: () => createServer(taskHandler(handler, INTERRUPTIBLE)),
 };
 

@@ -4,12 +4,12 @@ import { test } from 'node:test';
 import { allTasks, createTask, Event, Queue, run, sleep, timeout } from 'asyncio-ts';
 import { request } from 'asyncio-ts/http';
 import fc from 'fast-check';
+import { ifLong } from '../../support/long.js';
 import { alsoSimulated } from '../../support/networks.js';
 import { runProgram } from '../../support/program.js';
 import { afterPolls, check, dial, get, hang, serving, until } from '../support.js';
 
-const slowWhenSimulated = ['10,000 clients that leave at random moments leave no task, timer or socket'];
-alsoSimulated({ except: process.env.LONG ? [] : slowWhenSimulated });
+alsoSimulated();
 
 check('a server whose client keeps reusing its connection ends once the request in flight is answered', async () => {
   const [closing, waiting] = [new Event(), new Event()];
@@ -146,7 +146,7 @@ test('outside run, a closed server lets Node exit', async () => {
   assert.deepEqual([code, stdout], [0, 'hello\n']);
 });
 
-check('10,000 clients that leave at random moments leave no task, timer or socket', async () => {
+ifLong(check)('10,000 clients that leave at random moments leave no task, timer or socket', async () => {
   const TOTAL = 10_000;
   const idle = new Queue();
   const routes = {

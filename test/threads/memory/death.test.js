@@ -73,7 +73,7 @@ for (const Type of [SharedQueue, SharedLifoQueue, SharedPriorityQueue]) {
   });
 }
 
-for (const [Type, method, args] of [SharedQueue, SharedLifoQueue].flatMap((Type) =>
+for (const [Type, method, args] of (process.env.LONG ? [SharedQueue, SharedLifoQueue] : [SharedQueue]).flatMap((Type) =>
   CALLS.slice(1, 3).map((call) => [Type, ...call]),
 )) {
   test(`a thread terminated at any step of ${Type.name}.${method} did all of it or none`, async () => {

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { ifLong } from '../../support/long.js';
 import { needs } from '../../support/needs.js';
 
 const model = fileURLToPath(new URL('protocol.pml', import.meta.url));
@@ -23,17 +24,21 @@ async function violations(t, ...macros) {
   return Number(report.match(/errors: (\d+)/)[1]);
 }
 
-describe('over all interleavings of three threads', { ...needs('spin'), ...needs('gcc'), concurrency: 2 }, () => {
-  for (const locks of [1, 2]) {
-    for (const producers of [1, 2]) {
-      test(`the protocol with ${locks} locks holds with ${producers} of them putting, while two may die`, async (t) => {
-        assert.equal(await violations(t, `LOCKS=${locks}`, `PRODUCERS=${producers}`, 'DEATHS=2'), 0);
+ifLong(describe)(
+  'over all interleavings of three threads',
+  { ...needs('spin'), ...needs('gcc'), concurrency: 2 },
+  () => {
+    for (const locks of [1, 2]) {
+      for (const producers of [1, 2]) {
+        test(`the protocol with ${locks} locks holds with ${producers} of them putting, while two may die`, async (t) => {
+          assert.equal(await violations(t, `LOCKS=${locks}`, `PRODUCERS=${producers}`, 'DEATHS=2'), 0);
+        });
+      }
+    }
+    for (const fault of ['WAKE_ONE', 'WAKE_LATE', 'SILENT_RECOVERY', 'STEAL']) {
+      test(`the check notices the fault ${fault}`, async (t) => {
+        assert.equal(await violations(t, 'LOCKS=2', 'PRODUCERS=1', 'DEATHS=1', `FAULT_${fault}`), 1);
       });
     }
-  }
-  for (const fault of ['WAKE_ONE', 'WAKE_LATE', 'SILENT_RECOVERY', 'STEAL']) {
-    test(`the check notices the fault ${fault}`, async (t) => {
-      assert.equal(await violations(t, 'LOCKS=2', 'PRODUCERS=1', 'DEATHS=1', `FAULT_${fault}`), 1);
-    });
-  }
-});
+  },
+);

@@ -86,7 +86,7 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     });
 
     withPool('a job may be cancelled at any moment of its start or its crash', 2, async (jobs) => {
-      for (let delay = 0; delay < 12; delay++) {
+      for (let delay = 0; delay < 12; delay += process.env.LONG ? 1 : 4) {
         await jobs.add(1, 2);
         const futures = [jobs.crashSoon(), jobs.echo('x'.repeat(1_000_000))];
         nap(delay);

@@ -6,6 +6,7 @@ import { Worker } from 'node:worker_threads';
 import { createTask, gather, QueueEmpty, QueueFull, QueueShutDown, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { SharedLifoQueue, SharedPriorityQueue, SharedQueue, SharedSimpleQueue, startThread } from 'asyncio-ts/threads';
 import fc from 'fast-check';
+import { ifLong } from '../../support/long.js';
 import { runProgram } from '../../support/program.js';
 import { afterPolls } from '../../support/until.js';
 import { real, virtual } from '../../support/virtual.js';
@@ -134,7 +135,7 @@ describe('memory', () => {
     }
   });
 
-  test('dropped queues do not use up the memory mappings', async () => {
+  ifLong(test)('dropped queues do not use up the memory mappings', async () => {
     const { stdout, stderr } = await runProgram(`
       import { readFileSync } from 'node:fs';
       import { setImmediate } from 'node:timers/promises';
