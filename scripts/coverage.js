@@ -7,6 +7,8 @@ import { CoverageReport } from 'monocart-coverage-reports';
 import { root, runOrExit } from './tools.js';
 
 const LEAST_PERCENT = 96;
+/** Node never runs this code. `test:hosts` and `test:browsers` run it, on hosts that give no count of lines here. */
+const FOR_OTHER_HOSTS = /^src\/(host\/(bun|web)\/|core\/scope\/host-requests|core\/task\/bind-then)/;
 const samples = join(root, 'build/coverage-samples');
 const library = `${pathToFileURL(join(root, 'dist/node'))}/`;
 
@@ -21,7 +23,7 @@ const report = new CoverageReport({
   outputDir: join(root, 'build/coverage'),
   reports: ['console-summary', 'v8'],
   entryFilter: ({ url }) => url.startsWith(library) && url.endsWith('.js'),
-  sourceFilter: (path) => path.startsWith('src/'),
+  sourceFilter: (path) => path.startsWith('src/') && !FOR_OTHER_HOSTS.test(path),
   // A thread that is terminated writes no sample. Its program then counts as unreached, and is not left out.
   all: { dir: join(root, 'src'), filter: (path) => path.endsWith('-main.ts') },
 });

@@ -1,6 +1,6 @@
 import { InvalidStateError } from '../core/errors.js';
 import { RESOLVED } from '../core/scheduler/drain.js';
-import { releaseWithRequest } from '../core/scope/requests.js';
+import { releaseWithRequest } from '../core/scope/host-requests.js';
 import type { Scope } from '../core/scope/scope.js';
 import type { TaskScope } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';

@@ -1,6 +1,6 @@
 // The methods that every kind of lock has.
 import { currentScope } from '../core/scope/context.js';
-import { releaseWithRequest } from '../core/scope/requests.js';
+import { releaseWithRequest } from '../core/scope/host-requests.js';
 import type { Scope } from '../core/scope/scope.js';
 import { stop } from '../core/wait/wait.js';
 import { currentRequest } from '../host/index.js';

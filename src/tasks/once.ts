@@ -17,7 +17,8 @@ export function once<T>(fn: () => T | PromiseLike<T>): () => Promise<T> {
   return async function shared(): Promise<T> {
     const scope = currentScope();
     if (scope.mustStop()) return await stop(scope);
-    if (task === undefined || (task.done() && task.state !== 'fulfilled')) task = createTask(fn, { name: 'once' });
+    if (task === undefined || (task.done() && task.state !== 'fulfilled'))
+      task = createTask(fn, { name: fn.name ? `once(${fn.name})` : 'once' });
     const attempt = task;
     if (attempt === currentTask()) {
       throw new InvalidStateError(

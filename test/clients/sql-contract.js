@@ -92,6 +92,28 @@ export function sqlContract(driver) {
     assert.equal(cancellable(pool), pool);
   });
 
+  check('a connection whose clean-up was withheld does not go to the next caller', async (open) => {
+    const pool = open(1);
+    const idOf = async (client) => rowsOf(await client.query(driver.whoAmI))[0].id;
+    let first;
+    let goOn;
+    const work = async () => {
+      const client = await driver.checkOut(pool);
+      try {
+        first = await idOf(client);
+        await new Promise((resolve) => (goOn = resolve));
+      } finally {
+        await client.query('select 1').finally(() => client.release());
+      }
+    };
+    const task = createTask(work);
+    await until(() => goOn);
+    task.cancel();
+    goOn();
+    await outcomeOf(task);
+    assert.notEqual(await idOf(pool), first);
+  });
+
   for (const [name, cancel] of Object.entries({
     'a task': cancelWhileNapping,
     'a timeout': (work) => assert.rejects(timeout(100, work), TimeoutError),
@@ -248,7 +270,8 @@ export function sqlContract(driver) {
 
     check(
       `${name}: whenever it is cancelled, a transaction is whole or absent, and no connection leaks`,
-      async (open) => {
+      async (open, t) => {
+        const warn = t.mock.method(process, 'emitWarning');
         const pool = open(3);
         const transaction = build(pool);
         const attempt = (n) =>
@@ -267,6 +290,7 @@ export function sqlContract(driver) {
         const rows = new Set(await stored());
         for (const row of rows) assert.ok(rows.has(row ^ 1), `half of transaction ${row >> 1}`);
         for (const n of succeeded) assert.ok(n === undefined || rows.has(2 * n));
+        assert.equal(warn.mock.callCount(), 0);
       },
     );
   }

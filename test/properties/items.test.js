@@ -148,6 +148,32 @@ test(
   }),
 );
 
+for (const [name, take, left] of [
+  ['both go back', async (get) => [await get(), await get()], ['a', 'a', 'b']],
+  ['one that was used stays taken, although it equals the other', async (get) => (await get()) && get(), ['a', 'b']],
+  ['both go back from a timeout', (get) => timeout(99, () => Promise.all([get(), get()])), ['a', 'a', 'b']],
+  ['one that was passed on stays taken', async (get) => [await get().then(passOn), await get()], ['a', 'b']],
+]) {
+  test(
+    `of two items that one function takes in a row, ${name}`,
+    virtual(async () => {
+      const queue = new Queue();
+      for (const item of ['a', 'a', 'b']) queue.putNowait(item);
+      const work = () => gather([() => take(() => queue.get()), () => sleep(99)]);
+      await assert.rejects(timeout(5, work), aio.TimeoutError);
+      assert.deepEqual(
+        Array.from({ length: queue.qsize() }, () => queue.getNowait()),
+        left,
+      );
+    }),
+  );
+}
+
+async function passOn(item) {
+  await new Queue().put(item);
+  return item;
+}
+
 test(
   'a merge of many sources asks an idle one only once, serves it when it wakes, and lets go of it at the end',
   virtual(async () => {

@@ -78,7 +78,7 @@ function wrapConnection(core: CoreConnection, policy: CancelPolicy): CoreConnect
     },
     // In a pool, this is an old way to release.
     end: (callback: unknown) =>
-      session.afterLast(() => (core.release && !session.reusable ? retire(callback) : core.end(callback))),
+      session.afterLast(() => (core.release && !session.checkIn() ? retire(callback) : core.end(callback))),
   };
   const retire = (callback?: unknown): void => {
     core.destroy();
@@ -88,7 +88,8 @@ function wrapConnection(core: CoreConnection, policy: CancelPolicy): CoreConnect
   for (const name of ['ping', 'reset', 'changeUser'].filter((one) => hasMethods(core, one))) {
     overrides[name] = (...args: unknown[]) => session.afterLast(() => Reflect.get(core, name).apply(core, args));
   }
-  if (core.release) overrides.release = () => session.afterLast(() => (session.reusable ? core.release?.() : retire()));
+  if (core.release)
+    overrides.release = () => session.afterLast(() => (session.checkIn() ? core.release?.() : retire()));
   const wrapper: CoreConnection = wrap(core, overrides);
   connections.set(core, wrapper);
   return wrapper;

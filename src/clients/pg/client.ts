@@ -64,7 +64,7 @@ export class CancellablePgClient {
       if (released) return;
       released = true;
       session.onDestroy = undefined;
-      releaseToPool(error || (session.reusable ? undefined : true));
+      releaseToPool(error || (session.checkIn() ? undefined : true));
     };
     const release = (error?: unknown): void => {
       if (asked) throw new Error('Release called on client which has already been released to the pool.');

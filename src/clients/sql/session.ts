@@ -21,6 +21,9 @@ export class Session implements StatementLine {
   #awaitsDriver = false;
   #hadCancelRequest = false;
   #destroyed = false;
+  /** Whether its present holder has sent a statement, and whether one of that holder's later statements was withheld. */
+  #used = false;
+  #skipped = false;
 
   constructor(connection: DriverConnection, policy: CancelPolicy) {
     this.stringStart = connection.stringStart;
@@ -28,9 +31,14 @@ export class Session implements StatementLine {
     this.#policy = policy;
   }
 
-  /** Whether the connection may go back to its pool. A proxy can confirm a cancel request that it has yet to pass on. */
-  get reusable(): boolean {
-    return !this.#hadCancelRequest && !this.#destroyed && !this.#connection.inTransaction();
+  /**
+   * The holder is releasing the connection. This says whether it may go back to its pool. It may not after a cancel request,
+   * which a proxy can confirm before passing it on. Nor may it if a statement was withheld, since that may have been clean-up,
+   * such as the release of an advisory lock. Closing the connection makes the server do that clean-up.
+   */
+  checkIn(): boolean {
+    this.#used = false;
+    return !this.#hadCancelRequest && !this.#skipped && !this.#destroyed && !this.#connection.inTransaction();
   }
 
   add(statement: Statement): void {
@@ -51,6 +59,7 @@ export class Session implements StatementLine {
     } else if (statement.kind === 'query' || statement.kind === 'commit') {
       const index = this.#waiting.indexOf(statement);
       if (index >= 0) this.#waiting.splice(index, 1);
+      this.#skipped ||= this.#used && statement.kind === 'query';
       statement.fail(error);
     } else {
       this.#advance();
@@ -87,6 +96,7 @@ export class Session implements StatementLine {
       return;
     }
     this.#running = statement;
+    this.#used = true;
     if (statement.cancelledBy !== undefined) this.#interrupt(statement);
     try {
       statement.plan.send((error, result) => this.#onDone(statement, error ?? null, result));

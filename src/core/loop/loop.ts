@@ -7,7 +7,7 @@ import type { Clock } from '../scheduler/clock.js';
 import { printReport } from '../scheduler/report.js';
 import { Scheduler } from '../scheduler/scheduler.js';
 import { currentRoot, defaultRoot, detached } from '../scope/context.js';
-import { closeWithRequest, requestLoops } from '../scope/requests.js';
+import { closeWithRequest, requestLoops } from '../scope/host-requests.js';
 import { RootScope } from '../scope/root.js';
 import { Callback } from '../task/callback.js';
 import { DoneWatcher, Future } from '../task/future.js';

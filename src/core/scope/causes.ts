@@ -78,7 +78,7 @@ export function involvesCancellation(error: unknown): boolean {
 /** Whether `error` has the name that clients give to the failure of a call whose signal has aborted. */
 export function looksAborted(error: unknown): boolean {
   const names = [read(error, 'name'), read(read(error, 'constructor'), 'name')];
-  return names.some((name) => typeof name === 'string' && /(Abort|Cancell?ed)Error$/.test(name));
+  return names.some((name) => typeof name === 'string' && /AbortError$|^Cancell?edError$/.test(name));
 }
 
 /** Whether `error` says no more than that a cancellation has happened. A user's own wrapper around one says more. */

@@ -3,7 +3,7 @@ import type { Context, Storage } from '../../host/host.js';
 import { captureContext, createStorage, currentRequest } from '../../host/index.js';
 import { share } from '../../util/share.js';
 import { Scheduler } from '../scheduler/scheduler.js';
-import { rootOfRequest } from './requests.js';
+import { rootOfRequest } from './host-requests.js';
 import { RootScope, rootOf } from './root.js';
 import { Scope } from './scope.js';
 

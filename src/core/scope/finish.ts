@@ -104,8 +104,8 @@ function dispose(result: unknown): unknown {
 }
 
 function discardError(scope: Scope, error: unknown, cancellation: CancelledError): void {
-  if (isBareCancellation(error) || looksAborted(error)) return;
-  if (wrapsCancellation(error) || cancellationIn(error) !== undefined) {
+  if (isBareCancellation(error)) return;
+  if (looksAborted(error) || wrapsCancellation(error) || cancellationIn(error) !== undefined) {
     // It is as likely to be a client's wrapper as the user's own, so it travels with the cancellation and is not printed.
     const { suppressed = [] } = cancellation as { suppressed?: unknown[] };
     if (suppressed.length < MOST_SUPPRESSED) Reflect.set(cancellation, 'suppressed', [...suppressed, error]);

@@ -20,17 +20,28 @@ const MOST_SEARCHED = 1000;
  */
 export function receiptsIn(result: unknown, receipts: Receipt[]): Receipt[] | undefined {
   if (receipts.length === 1 && Object.is(receipts[0]?.item, result)) return receipts;
-  const missing = new Set(receipts.map(({ item }) => item));
+  // Items may be equal, so each time that a value occurs, it accounts for one of them.
+  const missing = new Map<unknown, number>();
+  for (const { item } of receipts) missing.set(item, (missing.get(item) ?? 0) + 1);
+  let left = receipts.length;
   const values = [result];
   const limit = MOST_SEARCHED + 16 * receipts.length;
   for (const value of values) {
-    if (missing.delete(value)) continue;
-    if (missing.size === 0) break;
-    for (const inner of contentsOf(value)) if (values.push(inner) > limit) break;
-    values.length = Math.min(values.length, limit);
+    if (takeOne(missing, value)) {
+      if (--left === 0) return receipts;
+    } else {
+      for (const inner of contentsOf(value)) if (values.length < limit) values.push(inner);
+    }
   }
-  const found = receipts.filter(({ item }) => !missing.has(item));
+  // Of equal items, the earlier ones count as the used ones.
+  const found = receipts.filter(({ item }) => !takeOne(missing, item));
   return found.length > 0 ? found : undefined;
+}
+
+function takeOne(counts: Map<unknown, number>, value: unknown): boolean {
+  const count = counts.get(value);
+  if (count) counts.set(value, count - 1);
+  return Boolean(count);
 }
 
 function contentsOf(value: unknown): unknown[] {

@@ -66,7 +66,10 @@ interface Deferred {
   readonly error: CancelledError;
   /** As in Python, a task that cancels itself goes on until an operation really has to wait. */
   readonly needsRealWait: boolean;
-  /** It was made of an outer scope. Each branch gets a copy, so that it stops even if another one takes the original. */
+  /**
+   * True if it was an outer scope that was cancelled. Each nested scope gets a copy of that cancellation, so that the nested
+   * scope stops even if an operation in another branch throws the original.
+   */
   readonly copy: boolean;
 }
 
@@ -108,8 +111,8 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
   /** For an owner, the cancellations that the library has given to its code. Few see more than one. */
   received: CancelledError | WeakSet<CancelledError> | undefined = undefined;
   /**
-   * When its own time limit runs out, by the loop's clock. An object stands for a time that changes. `Infinity` marks a
-   * scope that a signal may cancel.
+   * When its own time limit runs out, by the loop's clock. An object stands for a time that changes. A scope that a signal
+   * may cancel has `Infinity`, which tells the detectors of deadlocks that its waits can still end.
    */
   expiresAt: number | { valueOf(): number } | undefined = undefined;
 
@@ -337,6 +340,7 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
   }
 
   #findDeferred(realWait: boolean): CancelledError | undefined {
+    // A hung-up request is throwing the cancellation at this moment, so an operation that comes now belongs to clean-up.
     if (this.interruption?.arriving) return undefined;
     for (let scope: Scope | undefined = this; scope !== undefined; scope = scope.outer()) {
       const { deferred } = scope;
@@ -429,9 +433,8 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
     this.dropDeferred();
     const { transfer } = this;
     this.transfer = undefined;
-    if (cancellation !== undefined) transfer?.forgetItem();
-    if (this.kind === 'nested' && transfer?.justNow)
-      parent.noteTaken(transfer.from, transfer.item, transfer.tookJustNow);
+    if (cancellation !== undefined) transfer?.forgetItems();
+    if (this.kind === 'nested') transfer?.passTo(parent);
     if (cancellation === undefined) this.#moveMembersTo(parent);
     else this.#cancelMembers(cancellation);
     if (this.attachments === undefined) return;

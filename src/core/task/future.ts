@@ -36,7 +36,7 @@ const AWAITING: Source<unknown, Future<unknown>> = {
   describe: ({ data: future }) => future.describe(),
   take: ({ data: future, scope }) => future.resultFor(scope),
   // The waiter was cancelled just after the future had got an item for it.
-  abandon: ({ data: future, cancellation }) => cancellation && future.revoke(cancellation),
+  abandon: ({ data: future, cancellation }, woken) => woken && cancellation && future.revoke(cancellation),
   withdraw: (wait) => wait.data.unlisten(wait),
   intercept(wait, error) {
     // The waiter then gets whatever becomes of the future, which may refuse.
@@ -44,7 +44,9 @@ const AWAITING: Source<unknown, Future<unknown>> = {
     const passOn = (): void => {
       if (!future.cancelWith(error)) wait.overrule(error);
     };
-    if (!forward(wait, passOn)) wait.abort(error);
+    // Python's own cancellations always pass on. That of a deadline spares a future which another caller awaits.
+    const spared = wait.scope.interruption !== undefined && future.hasBystander();
+    if (spared || !forward(wait, passOn)) wait.abort(error);
     return true;
   },
 };
@@ -248,6 +250,20 @@ export class Future<T = unknown> implements PromiseLike<T> {
     else if (listeners === undefined) this.#listeners = listener;
     else if (listeners instanceof Set) listeners.add(listener);
     else this.#listeners = new Set([listeners, listener]);
+  }
+
+  /**
+   * Whether it is awaited by a caller whom no deadline has cancelled.
+   * @internal
+   */
+  hasBystander(): boolean {
+    const listeners = (this.#listeners instanceof Set ? this.#listeners : [this.#listeners]) as Iterable<
+      Partial<Wait> | undefined
+    >;
+    for (const listener of listeners) {
+      if (listener?.kind === 'wait' && listener.scope?.interruption === undefined) return true;
+    }
+    return false;
   }
 
   /** @internal */

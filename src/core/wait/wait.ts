@@ -3,7 +3,7 @@ import { CancelledError } from '../errors.js';
 import type { Entry } from '../scheduler/scheduler.js';
 import type { Timer, TimerTarget } from '../scheduler/timers.js';
 import { recordSite } from '../scope/call-sites.js';
-import { captureContext, enter } from '../scope/context.js';
+import { captureContext, enter, promiseTracking } from '../scope/context.js';
 import type { Member, Scope, WaitMember } from '../scope/scope.js';
 import { noteStraggler, pace } from './stragglers.js';
 
@@ -115,7 +115,7 @@ export class Wait<T = unknown, D = unknown> implements WaitMember, Entry, TimerT
     const { scope } = this;
     const { scheduler } = scope;
     scope.add(this);
-    scope.transfer?.forgetItem();
+    scope.transfer?.forgetItems();
     if (this.source.outside) scheduler.externalWaits.begin();
     if (scheduler.debug) recordSite(this);
     scheduler.tracer?.onWaitStart(this);
@@ -273,7 +273,10 @@ export class Wait<T = unknown, D = unknown> implements WaitMember, Entry, TimerT
 
   #throw(error: CancelledError): void {
     // This spares the host the tracking of a rejection that would be hidden anyway.
+    // It runs in the context of whoever woke the loop, who must not be taken for an awaiter.
+    promiseTracking.awaiter = this.scope;
     this.#promise.catch(ignore);
+    promiseTracking.awaiter = undefined;
     this.#reject(error);
   }
 

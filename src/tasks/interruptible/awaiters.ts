@@ -2,8 +2,9 @@
 // made, and which promise each `await` and `then` waits for. A caller that awaits a promise from another scope, such as
 // a cached token refresh, is attached to that scope until the promise settles.
 import { Attachment } from '../../core/scope/attachment.js';
+import { cancellationIn } from '../../core/scope/causes.js';
 import { currentRoot, enteredScope, promiseTracking } from '../../core/scope/context.js';
-import { checkForLeak } from '../../core/scope/leaks.js';
+import { checkForLeak, warnIfStray } from '../../core/scope/leaks.js';
 import type { Scope } from '../../core/scope/scope.js';
 import type { PromiseHooks } from '../../host/host.js';
 import { type Awaiter, afterThisInstant, homeOf, type Interruption } from './interruption.js';
@@ -56,7 +57,12 @@ class CrossAwait extends Attachment implements Awaiter {
     observe(
       promise,
       (result) => this.#end(typeof result === 'object'),
-      () => this.#end(false),
+      (error) => {
+        this.#end(false);
+        // The awaiter may catch the error, as a web framework does for its routes, so this is the only sure moment to warn.
+        const awaiter = scope?.successor();
+        if (awaiter !== undefined && awaiter.kind !== 'root') warnIfStray(awaiter, error);
+      },
     );
   }
 
@@ -115,14 +121,15 @@ function onInit(promise: Promise<unknown>, parent: Promise<unknown> | undefined)
 
 /** If the code of a cancelled scope hands its cancellation to somebody else's promise, its context has leaked. */
 function onSettled(promise: Promise<unknown>): void {
-  const entered = enteredScope();
-  if (entered?.interruption === undefined || !Notes.isAwaited(promise)) return;
+  const interruption = enteredScope()?.interruption;
+  if (interruption === undefined || !Notes.isAwaited(promise)) return;
   const birth = Notes.birthOf(promise)?.successor() ?? currentRoot();
   if (birth.cancelling) return;
   observe(
     promise,
     () => {},
-    (error) => checkForLeak(birth, error),
+    // The loop settles the waits of all callers, in the context of whichever one woke it. So another error shows nothing.
+    (error) => cancellationIn(error) === interruption.error && checkForLeak(birth, error),
   );
 }
 

@@ -38,7 +38,7 @@ const BLIND = /^(?:async\s*)?\(\s*\)\s*=>/;
 /**
  * Runs `fn` so that a cancellation of the caller always ends the call. It aborts the signal, cancels the library waits
  * under `fn` and hangs up its HTTP requests. After `grace`, what is left of `fn` is left behind.
- * The call then throws the cancellation, whatever `fn` made of it, unless `fn` was returning an item that it had just taken.
+ * The call then throws the cancellation, whatever `fn` made of it, unless `fn` returns just after it has taken an item.
  */
 export function interruptible<T>(
   fn: (signal: AbortSignal) => T | PromiseLike<T>,
@@ -106,7 +106,7 @@ function start<T, F = never>(
 ): Promise<T | F> {
   const caller = currentScope();
   if (caller.pending() !== undefined) return stop(caller);
-  // Only the scope can stop an async function that takes no signal.
+  // In a browser, the scope follows an async function only with the build plugin. A function that takes the signal can do without.
   if (storage.rewritten && fn.length === 0 && Symbol.toStringTag in fn) {
     storage.rewritten.require(
       `${ms === undefined ? 'interruptible' : 'deadline'}, for a function that takes no signal,`,

@@ -111,7 +111,9 @@ function onLateRequest(request: OutgoingRequest, scope: Scope, interruption: Int
     if (!scope.ended) new FollowedRequest(request).attachTo(scope);
     return;
   }
-  // It is the cancelled function's own if that goes on. If the function ends now, it is a shared queue's next job.
+  // The request is either the cancelled function's own, or the next job of a shared queue. While the function runs, the
+  // request is held back, and is sent only if the function ends at once. If the function ended a while ago, and no other
+  // request has followed it as a queue's jobs would, this is a client's retry from a timer.
   const strayRetry = !running && !recent && !interruption.movedOn;
   if (!running && !strayRetry) {
     interruption.movedOn = true;

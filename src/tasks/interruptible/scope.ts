@@ -66,6 +66,10 @@ export class InterruptibleScope<T = unknown> extends NestedScope {
     return this.#ms === undefined ? 'interruptible' : `deadline(${this.#ms})`;
   }
 
+  /**
+   * The deadline has passed, or later on the grace has. At the deadline, the `Interruption` collects the HTTP requests under
+   * this scope, `cancel` makes its waits throw, and `#stop` sees to it that the call ends.
+   */
   onTimer(): void {
     this.#timer = undefined;
     if (this.scheduler.closed) return;
@@ -82,7 +86,7 @@ export class InterruptibleScope<T = unknown> extends NestedScope {
   }
 
   override beforeInterrupt(error: CancelledError): boolean {
-    // A scope around it may end by the cancellation that it has already passed on.
+    // The same error comes a second time when the outer scope ends by it. This scope has already dealt with that error.
     if (error === this.#outerCancellation) return false;
     this.#outerCancellation ??= error;
     this.scheduler.tracer?.onCancel(this.owner, this);
@@ -104,7 +108,8 @@ export class InterruptibleScope<T = unknown> extends NestedScope {
 
   /**
    * Once it is cancelled, only one outcome gets through: the result of an operation that has just happened, whose data
-   * would otherwise be lost. A function that caught the cancellation must have taken an item for that.
+   * would otherwise be lost. If the function has caught the cancellation, a `put` or the like is not enough: the result
+   * gets through only if the function has just taken an item.
    */
   override verdict(failed: boolean, outcome: unknown): CancelledError | undefined {
     if (this.#cancellation === undefined) return super.verdict(failed, outcome);
@@ -136,6 +141,10 @@ export class InterruptibleScope<T = unknown> extends NestedScope {
     else this.#answer(failed ? Promise.reject(cancelled ?? outcome) : (outcome as T));
   }
 
+  /**
+   * Aborts the signal and hangs up the requests. The call then ends in `settle` if the function ends first, and otherwise in
+   * `giveUp`: after the grace, and once all that is ready to run has run.
+   */
   #stop(error: CancelledError): void {
     if (this.#cancellation !== undefined) return;
     this.#cancellation = error;

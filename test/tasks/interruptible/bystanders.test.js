@@ -329,6 +329,17 @@ for (const limit of ['deadline', 'timeout']) {
   });
 }
 
+test('a bystander that catches the failure of a shared operation still causes the warning', async () => {
+  const { stdout, stderr } = await runProgram(`
+    import { deadline, sleep } from 'asyncio-ts';
+    let cached;
+    const read = async () => await (cached ??= sleep(1e6));
+    deadline(20, read).catch(() => {});
+    console.log(await deadline(1e6, () => read().catch(() => 'caught')));`);
+  assert.equal(stdout, 'caught\n');
+  assert.match(stderr, /ASYNCIO_LEAKED_CANCELLATION/);
+});
+
 test('under random cancellation, no caller that was not cancelled fails', async (t) => {
   let seed = 1;
   const random = (below) => {

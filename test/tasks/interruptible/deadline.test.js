@@ -397,3 +397,25 @@ test(
     );
   }),
 );
+
+test(
+  'a task that two deadlines await is cancelled only with the second',
+  virtual(async () => {
+    const served = createTask(() => sleep(50, 'done'));
+    const wanted = (task, limits) =>
+      Promise.all(limits.map((ms) => deadline(ms, () => task).catch(({ name }) => name)));
+    assert.deepEqual(await wanted(served, [10, 99]), ['TimeoutError', 'done']);
+    const unwanted = createTask(() => sleep(50));
+    assert.deepEqual(await wanted(unwanted, [10, 20]), ['TimeoutError', 'TimeoutError']);
+    assert.ok(unwanted.cancelled());
+  }),
+);
+
+test("an error of the user's is reported, although its name speaks of a cancellation", async () => {
+  const { stderr } = await runProgram(`
+    import { deadline, sleep } from 'asyncio-ts';
+    class OrderCancelledError extends Error {}
+    const work = () => sleep(1e6).finally(() => Promise.reject(new OrderCancelledError('refund failed')));
+    await deadline(1, work).catch(() => {});`);
+  assert.match(stderr, /refund failed/);
+});
