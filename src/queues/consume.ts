@@ -1,7 +1,7 @@
 import { CancelledError } from '../core/errors.js';
 import { createTask, getRunningLoop } from '../core/loop/loop.js';
 import { currentScope } from '../core/scope/context.js';
-import type { Task } from '../core/task/task.js';
+import { cancelledByStarter, type Task } from '../core/task/task.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
 import { deadline } from '../tasks/interruptible/interruptible.js';
 import { uncancellable } from '../tasks/scope-tools.js';
@@ -101,6 +101,7 @@ class Consumer<T> {
   #start(job: Job<T>): void {
     this.#held.add(job);
     const task = createTask(() => this.#work(job), { name: `job ${job.id}` });
+    if (this.#options.grace) cancelledByStarter.add(task);
     this.#running.set(job, task);
     task.addDoneCallback(() => {
       this.#running.delete(job);

@@ -207,6 +207,14 @@ class Step<T> implements Source<T, undefined>, Stoppable {
  * ```
  */
 export function fetch(input: string | URL | Request, init?: RequestInit): Promise<Response> {
+  try {
+    return begin(input, init);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+function begin(input: string | URL | Request, init: RequestInit | undefined): Promise<Response> {
   const scope = currentScope();
   const request = typeof input === 'object' && input !== null && 'url' in input ? input : undefined;
   const method = String(init?.method ?? request?.method ?? 'GET').toUpperCase();
@@ -226,8 +234,14 @@ export function fetch(input: string | URL | Request, init?: RequestInit): Promis
 }
 
 function withSignal(input: unknown, init: RequestInit | undefined, signal: AbortSignal): RequestInit {
-  // Any options make `fetch` forget the referrer of a `Request`.
-  const { referrer, referrerPolicy } =
-    init === undefined && input instanceof Request ? input : ({} as Partial<Request>);
-  return referrer === undefined ? { ...init, signal } : ({ referrer, referrerPolicy, signal } as RequestInit);
+  const options: Record<string, unknown> = {};
+  // The options may be inherited, as they are when `init` is itself a `Request`.
+  for (const name in init) options[name] = init[name as keyof RequestInit];
+  if (init === undefined && input instanceof Request && input.referrer !== undefined) {
+    // Any options make `fetch` forget the referrer of a `Request`.
+    options.referrer = input.referrer;
+    options.referrerPolicy = input.referrerPolicy;
+  }
+  options.signal = signal;
+  return options as RequestInit;
 }

@@ -211,6 +211,15 @@ test('the end of run gives the items back without a report', async () => {
   assert.deepEqual([queue.unfinishedTasks(), rest(queue)], [3, [1, 2, 3]]);
 });
 
+test('the end of run gives the running handlers their grace', async () => {
+  const queue = filled([1, 2, 3]);
+  await virtual(async () => {
+    createTask(() => consume(queue, () => sleep(100), { concurrency: 2, grace: 500 }));
+    await sleep(1);
+  })();
+  assert.deepEqual([queue.unfinishedTasks(), rest(queue)], [1, [3]]);
+});
+
 test(
   'handlers see the stores of its caller, not those of a producer or of another handler',
   virtual(async () => {

@@ -15,6 +15,7 @@ import {
   timeout,
 } from 'asyncio-ts';
 import OpenAI from 'openai';
+import { ifLong } from '../support/long.js';
 import { ending } from '../support/outcomes.js';
 import { assertRetainsNothing, countObjects } from '../support/retention.js';
 import { afterPolls, until } from '../support/until.js';
@@ -160,4 +161,29 @@ check('nothing is left of its calls under one task, whether or not the body is r
   const { signal } = new AbortController();
   const work = async () => [await (await fetch('/a', { signal })).text(), await fetch('/b', { signal })].length;
   await assertRetainsNothing(work, () => afterPolls().then(countObjects).then(afterPolls).then(countObjects));
+});
+
+check('a Request in the place of the options is obeyed, and a bad signal is a rejection', async (_, t) => {
+  t.mock.method(globalThis, 'fetch', async (...args) => {
+    const sent = new Request(...args);
+    return Response.json([sent.url, sent.method, sent.headers.get('x-id'), await sent.text()]);
+  });
+  const incoming = new Request('http://127.0.0.1/in', { method: 'POST', body: 'hi', headers: { 'x-id': '7' } });
+  const response = await fetch('http://127.0.0.1/out', incoming);
+  assert.deepEqual(await response.json(), ['http://127.0.0.1/out', 'POST', '7', 'hi']);
+  await assert.rejects(fetch('http://127.0.0.1/', { signal: {} }), TypeError);
+});
+
+ifLong(check)('nothing is left after 100,000 calls under one task', async (_, t) => {
+  const original = globalThis.fetch;
+  t.after(() => (globalThis.fetch = original));
+  globalThis.fetch = async () => new Response('body');
+  async function countAfter(calls) {
+    for (let call = 0; call < calls; call++) await (await fetch('/')).text();
+    for (let turn = 0; turn < 3; turn++) await afterPolls().then(countObjects);
+    return countObjects();
+  }
+  const before = await countAfter(1000);
+  const growth = (await countAfter(100_000)) - before;
+  assert.ok(growth < 1000, `${growth} more objects`);
 });

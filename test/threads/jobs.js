@@ -108,5 +108,5 @@ export const readSettings = (value) => [settings, value];
 /** Counts its calls. A thread inside spawnSync cannot be stopped. */
 export function blockNatively(counts) {
   Atomics.add(counts, 0, 1);
-  process.getBuiltinModule('node:child_process').spawnSync('sleep', ['0.4']);
+  process.getBuiltinModule('node:child_process').spawnSync(process.execPath, ['-e', 'setTimeout(() => {}, 400)']);
 }

@@ -49,6 +49,12 @@ const created = /* @__PURE__ */ share('task count', () => ({ count: 0 }));
 export const cancelledTooLate: WeakMap<object, CancelledError> = /* @__PURE__ */ new WeakMap();
 
 /**
+ * The tasks that the end of `run` does not cancel, because the code that started them does that, in its own time.
+ * @internal
+ */
+export const cancelledByStarter: WeakSet<object> = /* @__PURE__ */ new WeakSet();
+
+/**
  * The running side of a task. Async contexts hold on to it, so it lets go of the `Task` when it ends.
  * @internal
  */

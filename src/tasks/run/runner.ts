@@ -4,7 +4,7 @@ import type { EventLoop } from '../../core/loop/loop.js';
 import { cancellation } from '../../core/scope/cancellation.js';
 import { currentRoot } from '../../core/scope/context.js';
 import { DoneWatcher } from '../../core/task/future.js';
-import { type Task, tasksOf } from '../../core/task/task.js';
+import { cancelledByStarter, type Task, tasksOf } from '../../core/task/task.js';
 import { watchForDeadlock } from '../../diagnostics/deadlock.js';
 import { formatTaskTree } from '../../diagnostics/format-tree.js';
 
@@ -93,7 +93,7 @@ export class Runner<T> {
   #cancelAll(): void {
     const { root } = this.#loop;
     const error = cancellation(root, 'The run is ending');
-    for (const task of tasksOf(root)) task.cancelWith(error);
+    for (const task of tasksOf(root)) if (!cancelledByStarter.has(task)) task.cancelWith(error);
     root.interruptMembers(error, false);
   }
 

@@ -2,6 +2,7 @@ import type { BindOptions, SocketOptions } from 'node:dgram';
 import { EventEmitter } from 'node:events';
 import type { LookupFunction } from 'node:net';
 import { systemError } from '../../transports/base/node.js';
+import { onAbort } from '../../util/abort.js';
 import { type Address, addressInfo, isWildcard, kernelError, loopbackOf } from '../network/addresses.js';
 import { sendDatagram } from '../network/datagrams.js';
 import type { Machine } from '../network/machine.js';
@@ -41,6 +42,17 @@ export class SimulatedDatagramSocket extends EventEmitter {
     this.#run = machine.captureContext();
     this.#options = options;
     this.#wildcard = options.type === 'udp6' ? '::' : '0.0.0.0';
+    const unknown = ['sendBlockList', 'receiveBlockList'].find((name) => Reflect.get(options, name));
+    if (unknown !== undefined) machine.refuse(`The option ${unknown}`, 'Leave it out for the test.');
+    const { signal } = options;
+    if (signal?.aborted) {
+      this.close();
+    } else if (signal !== undefined) {
+      this.once(
+        'close',
+        onAbort(signal, () => this.#closed || this.close()),
+      );
+    }
   }
 
   bind(...args: unknown[]): this {

@@ -82,7 +82,7 @@ function interceptStreams(patches: Patches): void {
   divert(patches, net.Socket.prototype, 'connect', (machine, args: unknown[], socket) => {
     if (socket instanceof tls.TLSSocket) machine.refuse('A TLSSocket that is made with new', 'Call tls.connect.');
     const [request, onConnect] = socketArguments<ConnectRequest>(args);
-    checkRequest(machine, request);
+    checkRequest(machine, { blockList: Reflect.get(socket, 'blockList'), ...request } as ConnectRequest);
     // This is how Node itself makes a closed socket fit to connect again.
     if (socket.destroyed) Reflect.get(socket, '_undestroy').call(socket);
     Reflect.deleteProperty(socket, 'write');

@@ -1,5 +1,7 @@
 // The ways in which Node's streams differ from a plain descriptor.
+
 import type { Duplex, Readable, Writable } from 'node:stream';
+import { descriptorOf } from '../../host/node/pipe-reader-watch.js';
 import { isSocket } from '../base/extra-info.js';
 import { codeOf, nodeFs } from '../base/node.js';
 
@@ -18,7 +20,7 @@ export function isStandard(stream: Readable | Writable): boolean {
  * reports the end without reading again, so the error is still on the descriptor.
  */
 export function hiddenReset(stream: Readable): Error | undefined {
-  const fd = (stream as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+  const fd = descriptorOf(stream);
   if (fd < 0 || !isSocket(stream)) return undefined;
   try {
     // Node's sockets include pipes and terminals, which can have more to read after an end.

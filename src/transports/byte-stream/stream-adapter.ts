@@ -1,11 +1,11 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
 import { TimeoutError } from '../../core/errors.js';
+import { watchPipeReader } from '../../host/node/pipe-reader-watch.js';
 import type { Bytes } from '../../util/bytes.js';
 import { extraInfoOf, isSocket, isTls, type KnownInfo } from '../base/extra-info.js';
 import { ignore, systemError } from '../base/node.js';
 import { type NetworkTimer, setNetworkTimer } from '../base/simulated.js';
 import { isStandard, isStillRead, release } from './node-streams.js';
-import { watchPipeReader } from './pipe-reader-watch.js';
 import { type Recipient, StreamReceiver } from './receiver.js';
 import { StreamSender } from './sender.js';
 import { BATCH } from './write-buffer.js';

@@ -201,6 +201,7 @@ test('nothing reaches the real network, and what cannot be simulated fails the r
 
   for (const [what, attempt] of [
     ['The option blockList', () => net.connect({ host, port, blockList: new net.BlockList() })],
+    ['The option sendBlockList', () => createSocket({ type: 'udp4', sendBlockList: new net.BlockList() })],
     ['A real connection', () => older.write('x')],
     ['A real UDP socket', () => olderUdp.send('x', olderUdp.address().port, host)],
     ['A query of a name server', () => resolver.resolve4('localhost')],
@@ -338,4 +339,19 @@ test('bad input is refused with the remedy', async () => {
       /partition, hold/,
     );
   });
+});
+
+test('a simulated UDP socket closes when its signal aborts', async () => {
+  let closed = false;
+  const main = async () => {
+    const controller = new AbortController();
+    const socket = createSocket({ type: 'udp4', signal: controller.signal });
+    await once(socket.bind(0), 'listening');
+    const closing = once(socket, 'close');
+    controller.abort();
+    await closing;
+    closed = true;
+  };
+  await simulate(main, { runs: 1 });
+  assert.ok(closed);
 });

@@ -6,12 +6,18 @@
 
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
-import { nodeModule } from '../../host/node/modules.js';
-import { codeOf, ignore, nodeFs } from '../base/node.js';
+import { nodeModule } from './modules.js';
 
 interface TcpBinding {
   TCP: new (type: number) => { open(fd: number): number; close(): void };
   constants: { SOCKET: number };
+}
+
+function ignore(): void {}
+
+/** The descriptor under one of Node's sockets or pipes, or -1. */
+export function descriptorOf(stream: object): number {
+  return (stream as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
 }
 
 /**
@@ -19,21 +25,21 @@ interface TcpBinding {
  * It does nothing for any other kind of stream, or where it cannot work. The next write then finds out.
  */
 export function watchPipeReader(sink: Writable, onGone: () => void): () => void {
-  const fd = (sink as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+  const fd = descriptorOf(sink);
   if (fd < 0 || process.platform !== 'linux') return ignore;
   try {
-    if (!nodeFs().fstatSync(fd).isFIFO()) return ignore;
+    if (!nodeModule('node:fs').fstatSync(fd).isFIFO()) return ignore;
     const watch = pollingCopyOf(fd)?.on('error', onGone).unref().resume();
     return () => void watch?.off('error', onGone).on('error', ignore).destroy();
   } catch (error) {
     // A named pipe cannot be opened once its reader has gone.
-    if (codeOf(error) === 'ENXIO') process.nextTick(onGone);
+    if ((error as NodeJS.ErrnoException).code === 'ENXIO') process.nextTick(onGone);
     return ignore;
   }
 }
 
 function pollingCopyOf(fd: number): Socket | undefined {
-  const { closeSync, constants, openSync } = nodeFs();
+  const { closeSync, constants, openSync } = nodeModule('node:fs');
   const binding = (process as unknown as { binding(name: string): TcpBinding }).binding('tcp_wrap');
   const copy = openSync(`/proc/self/fd/${fd}`, constants.O_WRONLY | constants.O_NONBLOCK);
   const handle = new binding.TCP(binding.constants.SOCKET);
