@@ -118,7 +118,8 @@ export class TaskScope extends Scope implements Entry {
 
   /** The task's first step. */
   run(): void {
-    const early = this.pending();
+    // Unlike `pending`, this makes no exception for clean-up, since a task that has not started has none.
+    const early = this.cancelledWith ?? this.deferred?.error;
     if (early !== undefined) this.leaveBehind(early);
     const context = this.#context as Context;
     this.#context = undefined;

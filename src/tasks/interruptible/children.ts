@@ -41,7 +41,9 @@ export function asChildOf<T extends Task<unknown>>(parent: Scope, task: T): T {
   task.scope.superior = scope;
   if (!scope.interruptible) return task;
   task.scope.inherit();
-  if (scope.interruption !== undefined && scope.cancelledWith !== undefined) task.cancelWith(scope.cancelledWith);
+  const interruption = scope.interruption as Interruption | undefined;
+  if (interruption?.hasYetToReach(scope)) interruption.noteUnreached(task.scope);
+  if (interruption !== undefined && scope.cancelledWith !== undefined) task.cancelWith(scope.cancelledWith);
   else new Child(task, scope);
   return task;
 }

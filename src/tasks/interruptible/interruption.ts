@@ -2,6 +2,7 @@
 // not who needs it. So every rule here errs towards leaving a request running. docs/deadlines.md states the rules.
 import type { CancelledError } from '../../core/errors.js';
 import { type Interruption as Protocol, type Scope, scopesWithin } from '../../core/scope/scope.js';
+import type { TaskScope } from '../../core/task/task.js';
 import { Throttle } from '../../core/wait/throttle.js';
 import { nextTurn } from '../../host/index.js';
 import { Alarm } from '../../util/alarm.js';
@@ -47,6 +48,8 @@ export class Interruption implements Protocol {
   #throttle: Throttle | undefined = undefined;
   /** What is yet to be stopped, and whether each has been told that it is spared. */
   #work: Map<Stoppable, boolean> | undefined = undefined;
+  /** The child tasks that had yet to start or were in a wait, and the children that those go on to start. */
+  #unreached: WeakSet<Scope> | undefined = undefined;
   #failing = 0;
   #instants = 0;
 
@@ -57,6 +60,9 @@ export class Interruption implements Protocol {
     scope.noteOrigin(error);
     for (const inner of scopesWithin(scope, (one) => !one.shielded)) {
       inner.interruption = this;
+      if (inner.owner !== scope.owner && (inner.first?.kind === 'wait' || (inner as TaskScope).started === false)) {
+        this.noteUnreached(inner.owner);
+      }
       if (inner.attachments !== undefined) for (const attached of inner.attachments) attached.onInterrupt(this);
     }
   }
@@ -87,6 +93,18 @@ export class Interruption implements Protocol {
       }
     }
     return false;
+  }
+
+  /** The task of this scope may run once more before its group cancels it. What it does then is not clean-up. */
+  noteUnreached(task: Scope): void {
+    this.#unreached ??= new WeakSet();
+    this.#unreached.add(task);
+  }
+
+  /** Whether the code of `scope` is still doing its ordinary work, since the cancellation has yet to reach its task. */
+  hasYetToReach(scope: Scope): boolean {
+    const cancelled = scope.requests + scope.outerRequests > 0 || scope.cancelledWith !== undefined;
+    return !cancelled && this.#unreached?.has(scope.owner) === true;
   }
 
   add(work: Stoppable): void {

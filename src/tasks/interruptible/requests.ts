@@ -97,7 +97,7 @@ export function onRequest(request: OutgoingRequest): void {
 /** Decides on a request that begins after the cancellation. */
 function onLateRequest(request: OutgoingRequest, scope: Scope, interruption: Interruption): void {
   if (isTelemetry(request)) return;
-  if (interruption.needed) {
+  if (interruption.needed || interruption.hasYetToReach(scope)) {
     new FollowedRequest(request).onInterrupt(interruption);
     interruption.review();
     return;

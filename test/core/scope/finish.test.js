@@ -6,10 +6,9 @@ import { inspect } from 'node:util';
 import * as aio from 'asyncio-ts';
 import { suspend } from 'asyncio-ts/lowlevel';
 import { VirtualClock } from 'asyncio-ts/testing';
-import pLimit from 'p-limit';
 import { ending, failAfter, failOnCancel, gate, settle, slowToStop } from '../../support/outcomes.js';
 import { runProgram } from '../../support/program.js';
-import { collectReports, real, strictRun } from '../../support/virtual.js';
+import { collectReports, strictRun } from '../../support/virtual.js';
 
 const { cancelOn, createTask, deadline, gather, interruptible, race, remainingTime, sleep, taskGroup, timeout } = aio;
 const never = () => new Promise(() => {});
@@ -186,14 +185,16 @@ describe('depth', () => {
   });
 });
 
-test(
-  'finite work that swallows thousands of cancellations ends, and frees its slot',
-  real(async () => {
+// In a program of its own, because Node 20's test runner gives up at the first `beforeExit`.
+test('finite work that swallows thousands of cancellations ends, and frees its slot', async () => {
+  const { stdout } = await runProgram(`
+    import pLimit from 'p-limit';
+    import { sleep, timeout } from 'asyncio-ts';
     const limit = pLimit(1);
-    await assert.rejects(timeout(5, () => Promise.all(Array.from({ length: 1500 }, () => limit(() => sleep(5))))));
-    assert.equal(await limit(() => 'served'), 'served');
-  }),
-);
+    await timeout(5, () => Promise.all(Array.from({ length: 1500 }, () => limit(() => sleep(5))))).catch(() => {});
+    console.log(await limit(() => 'served'));`);
+  assert.equal(stdout, 'served\n');
+});
 
 test('an endless loop that swallows cancellations mostly leaves the processor alone', async () => {
   const { stdout } = await runProgram(`

@@ -192,3 +192,50 @@ for (const [name, limit] of Object.entries({
     assert.equal(answer, 'whole');
   });
 }
+
+for (const [name, work] of Object.entries({
+  'a child that has yet to start': read,
+  'the child of such a child': (url) => any([() => read(url)]),
+})) {
+  test(`the request of ${name} is not taken for clean-up`, async (t) => {
+    const { url, open } = await startUpstream(t);
+    let ended = 0;
+    let began = 0;
+    const child = () => {
+      began++;
+      return work(`${url}/slow`).finally(() => ended++);
+    };
+    const task = createTask(() =>
+      interruptible(() =>
+        taskGroup((group) => {
+          group.createTask(() => task.cancel());
+          group.createTask(child);
+        }),
+      ),
+    );
+    await wait([task]);
+    await until(() => ended === 1);
+    await afterPolls();
+    assert.deepEqual([began, open()], [1, []]);
+  });
+}
+
+test('a child that is cancelled before its start does not run, although a request is being hung up', async (t) => {
+  const { url, seen } = await startUpstream(t);
+  let ran = false;
+  let child;
+  const start = gate();
+  const fn = () =>
+    taskGroup(async (group) => {
+      group.createTask(() => read(`${url}/slow`));
+      await start.promise;
+      child = group.createTask(() => (ran = true));
+      task.cancel();
+      child.cancel();
+    });
+  const task = createTask(() => interruptible(fn));
+  await until(() => seen.length);
+  start.resolve();
+  await wait([task]);
+  assert.deepEqual([ran, child.cancelled()], [false, true]);
+});
