@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { inspect } from 'node:util';
 import {
   Condition,
   createTask,
@@ -129,3 +130,14 @@ check('locks and limits give their counts', async () => {
   await sleep(50);
   assert.deepEqual(counts(), idle);
 });
+
+test(
+  'a keyed rate limiter counts the waiters of all its keys',
+  virtual(async () => {
+    const limits = new KeyedRateLimiter(1, 1000);
+    const turns = Promise.all(['a', 'a', 'b', 'b', 'b'].map((key) => limits.acquire(key)));
+    assert.deepEqual([limits.waiting, inspect(limits)], [3, 'KeyedRateLimiter(1 per 1000 ms) <2 keys in use>']);
+    await turns;
+    assert.equal(limits.waiting, 0);
+  }),
+);

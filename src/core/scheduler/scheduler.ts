@@ -48,6 +48,8 @@ const SLICE_CHECK_MASK = 63;
  */
 const BLIND_TURNS = 7;
 const QUICK = 0.01;
+/** An actor that never ends its own step. */
+const FOREIGN_CODE: Actor = { describe: () => 'foreign code' };
 
 /**
  * Decides what runs next on one loop. It knows entries, steps and timers, and nothing of tasks or cancellation.
@@ -91,6 +93,7 @@ export class Scheduler {
   #pumping = false;
   #leftInTurn = 0;
   #watchingDrain = false;
+  #drainFirst = false;
   #sliceOpen = false;
   #sliceEnd = 0;
   #paused = false;
@@ -168,6 +171,11 @@ export class Scheduler {
     afterDrain(this.#drained);
   }
 
+  /** Has the next entry wait until the microtask queue has drained, so that a foreign failure reaches its handlers first. */
+  drainBeforeNextEntry(): void {
+    this.#drainFirst = true;
+  }
+
   /** `actor` has begun a wait or finished. That ends its step, but never another's. */
   endStep(actor: Actor): void {
     if (this.stepping !== actor) {
@@ -236,6 +244,11 @@ export class Scheduler {
     this.#pumping = true;
     while (this.stepping === undefined) {
       if (this.#timed !== undefined) this.#reportIfSlow(this.#timed);
+      if (this.#drainFirst) {
+        this.#drainFirst = false;
+        this.beginStep(FOREIGN_CODE);
+        break;
+      }
       if ((this.#leftInTurn & SLICE_CHECK_MASK) === 0 && !this.#mayContinue()) break;
       this.#leftInTurn--;
       const entry = this.ready.shift();

@@ -69,6 +69,8 @@ export class FollowedRequest extends Attachment implements Stoppable {
       failed();
     };
     if (this.#context.runInAsyncScope(() => request.hangUp(errorFor(request, interruption)))) {
+      // A cache must get to drop the failed promise before another task can ask for it.
+      interruption.scope.scheduler.drainBeforeNextEntry();
       interruption.hungUp ??= new Set();
       interruption.hungUp.add(keyOf(request));
       publish(hangUps, request);

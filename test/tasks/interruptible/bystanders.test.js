@@ -340,6 +340,19 @@ test('a bystander that catches the failure of a shared operation still causes th
   assert.match(stderr, /ASYNCIO_LEAKED_CANCELLATION/);
 });
 
+test('a task that asks a cache in the instant of a hang-up is not given the failed request', async (t) => {
+  const { url, seen, answer } = await startUpstream(t);
+  let pending;
+  const load = () => (pending ??= read(`${url}/slow`).finally(() => (pending = undefined)));
+  const first = createTask(() => interruptible(load));
+  await until(() => seen.length);
+  createTask(() => first.cancel());
+  const second = createTask(load);
+  await until(() => seen.length === 2 || second.done());
+  answer('/slow');
+  assert.equal(await second, '/slow');
+});
+
 test('under random cancellation, no caller that was not cancelled fails', async (t) => {
   let seed = 1;
   const random = (below) => {
@@ -354,6 +367,7 @@ test('under random cancellation, no caller that was not cancelled fails', async 
     const memo = new Map();
     const exports = [];
     let flush;
+    let running = 0;
     const record = () => {
       flush ??= setTimeout(() => {
         flush = undefined;
@@ -373,7 +387,11 @@ test('under random cancellation, no caller that was not cancelled fails', async 
       const use = kind < 4 ? () => limiters[kind](() => read(`${url}/${ms}/${index}`)) : () => memoised(ms % 3);
       const work = async () => {
         record();
-        return await use().finally(record);
+        running++;
+        return await use().finally(() => {
+          running--;
+          record();
+        });
       };
       const call = () => (lifetime === 1e6 && index % 2 ? work() : deadline(lifetime, work));
       return sleep(pause)
@@ -381,7 +399,8 @@ test('under random cancellation, no caller that was not cancelled fails', async 
         .catch((error) => (lifetime === 1e6 ? error : 'ok'));
     });
     assert.deepEqual(await Promise.all(callers), Array(16).fill('ok'), `round ${round}`);
-    await until(() => flush === undefined);
+    // A function that its deadline has left behind may still be in a limiter's queue.
+    await until(() => running === 0 && flush === undefined);
     assert.deepEqual(new Set(await Promise.all(exports)), new Set(['ok']));
   }
 });
