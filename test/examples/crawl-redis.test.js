@@ -58,7 +58,7 @@ test('processes share the work, each prints all of it, and a later crawl starts 
   assert.match(await redis.cli('INFO', 'keyspace'), /keys=(\d+),expires=\1,/);
 });
 
-test('a crawler that is killed loses no page', needsRedis, async (t) => {
+ifLong(test)('a crawler that is killed loses no page', needsRedis, async (t) => {
   const redis = await redisFor(t);
   const site = await serveTree(t, 32, (page) => page === 5 && victim.child.kill('SIGKILL'));
   const victim = start(`${site.origin}/1`, '--redis', redis.url);

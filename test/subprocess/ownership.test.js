@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { ifLong } from '../support/long.js';
 import { test } from 'node:test';
 import { inspect } from 'node:util';
 import { CancelledError, createSubprocessExec, createTask, map, PIPE, run, STDOUT, sleep, wait } from 'asyncio-ts';
@@ -150,7 +151,7 @@ test(
   }),
 );
 
-test(
+ifLong(test)(
   'a thousand spawns cancelled at random moments leave no process, zombie or descriptor',
   real(async () => {
     const plan = fc.record({

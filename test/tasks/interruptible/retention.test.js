@@ -1,4 +1,5 @@
 // A server runs for months under one scope, which must keep nothing of the work that has ended in it.
+import { ifLong } from '../../support/long.js';
 import { once } from 'node:events';
 import http from 'node:http';
 import { after, test } from 'node:test';
@@ -49,7 +50,7 @@ for (const [name, work] of Object.entries(WORK)) {
   test(`nothing is left of ${name}`, () => strictRun(() => assertRetainsNothing(work), INTERRUPTIBLE));
 }
 
-test('nothing is left of fetch', () => {
+ifLong(test)('nothing is left of fetch', () => {
   const work = () => Promise.allSettled([fetch(url).then((response) => response.text()), fetch(`${url}/reset`)]);
   // undici drops its cleared timers twice a second, and lets go of a response in a finalizer, which a count sets off.
   const letUndiciCleanUp = () => sleep(600).then(countObjects);
