@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { ifLong } from '../support/long.js';
 import { test } from 'node:test';
 import { inspect } from 'node:util';
 import { CancelledError, createSubprocessExec, createTask, map, PIPE, run, STDOUT, sleep, wait } from 'asyncio-ts';
 import fc from 'fast-check';
+import { ifLong } from '../support/long.js';
 import { children, isRunning, stateOf } from '../support/processes.js';
 import { startProgram } from '../support/program.js';
 import { until } from '../support/until.js';

@@ -1,10 +1,11 @@
 // A server runs for months under one scope, which must keep nothing of the work that has ended in it.
-import { ifLong } from '../../support/long.js';
+
 import { once } from 'node:events';
 import http from 'node:http';
 import { after, test } from 'node:test';
 import * as aio from 'asyncio-ts';
 import { request } from 'asyncio-ts/http';
+import { ifLong } from '../../support/long.js';
 import { assertRetainsNothing, countObjects } from '../../support/retention.js';
 import { strictRun } from '../../support/virtual.js';
 
