@@ -1,4 +1,5 @@
 // A real MariaDB server, in a folder of its own and on a free port of loopback.
+
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
@@ -7,6 +8,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { needs } from './needs.js';
 import { freePort } from './ports.js';
+import { untilLogged } from './server-log.js';
 
 const SERVER = '/usr/sbin/mariadbd';
 
@@ -31,14 +33,7 @@ export async function startMariadb() {
     `--socket=${join(folder, 'socket')}`,
   ]);
   const closed = once(server, 'close');
-  await new Promise((resolve, reject) => {
-    let log = '';
-    server.stderr.on('data', (text) => {
-      log += text;
-      if (log.includes('ready for connections')) resolve();
-    });
-    closed.then(() => reject(new Error(`MariaDB ended at its start:\n${log}`)));
-  });
+  await untilLogged(server, closed, 'MariaDB', 'ready for connections');
   return {
     options: { host: '127.0.0.1', port, user: 'root', database: 'test' },
     async stop() {

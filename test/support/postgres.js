@@ -1,4 +1,5 @@
 // A real PostgreSQL server, in a folder of its own and on a Unix socket in that folder.
+
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
@@ -6,6 +7,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { needs } from './needs.js';
+import { untilLogged } from './server-log.js';
 
 const DEBIAN = '/usr/lib/postgresql';
 const programs = (existsSync(DEBIAN) ? readdirSync(DEBIAN) : [])
@@ -33,14 +35,7 @@ export async function startPostgres() {
   );
   const server = spawn(join(programs, 'postgres'), ['-D', 'data', '-F', '-h', '', '-k', folder], as);
   const closed = once(server, 'close');
-  await new Promise((resolve, reject) => {
-    let log = '';
-    server.stderr.on('data', (text) => {
-      log += text;
-      if (log.includes('ready to accept connections')) resolve();
-    });
-    closed.then(() => reject(new Error(`PostgreSQL ended at its start:\n${log}`)));
-  });
+  await untilLogged(server, closed, 'PostgreSQL', 'ready to accept connections');
   return {
     env: { PGHOST: folder, PGUSER: 'postgres' },
     options: { host: folder, user: 'postgres' },
