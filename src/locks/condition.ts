@@ -25,7 +25,7 @@ export class Condition extends Lockable {
 
   /** How many callers are waiting to be notified. */
   get waiting(): number {
-    return this.#line.waiting + this.#line.woken;
+    return this.#line.size;
   }
 
   /** Whether the lock is held. */

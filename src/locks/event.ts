@@ -13,7 +13,7 @@ export class Event {
 
   /** How many callers are waiting for the flag. */
   get waiting(): number {
-    return this.#line.waiting + this.#line.woken;
+    return this.#line.size;
   }
 
   /** Whether the flag is set. */

@@ -5,7 +5,7 @@ import type { Scope } from '../core/scope/scope.js';
 import type { TaskScope } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { checkFunction, type TimeoutOptions } from '../util/check.js';
+import { badFunction, type TimeoutOptions } from '../util/check.js';
 import { INSPECT } from '../util/inspect.js';
 import { registerLock, reportCycle } from './cycles.js';
 import { Lockable, Permit } from './lockable.js';
@@ -13,6 +13,9 @@ import { watchLock } from './watchdog.js';
 
 /** What a waiter brings: the epoch in which it came. For a call of `hold` the number is negative. */
 type Arrival = number;
+
+/** Runs `fn` and then releases. If the lock was free, the promise of its grant is still to be awaited. */
+type Run = <T>(fn: () => T | PromiseLike<T>, granted?: Promise<unknown>) => Promise<T>;
 
 let named = 0;
 /** Moves on between a grant to a task and the moment that task hears of it. */
@@ -34,7 +37,7 @@ export class Lock extends Lockable {
   /** Whether it was ever released in the midst of a `hold`, as `Condition.wait` does. Stacks then prove nothing. */
   #lent = false;
   #enteringHold = false;
-  #hold: Lockable['hold'] | undefined = undefined;
+  #run: Run | undefined = undefined;
   #number = 0;
   #forgetRequest: (() => void) | undefined = undefined;
   readonly #waiters: WaitQueue<Disposable, Arrival> = new WaitQueue({
@@ -46,7 +49,7 @@ export class Lock extends Lockable {
 
   /** How many callers are waiting for it. */
   get waiting(): number {
-    return this.#waiters.waiting + this.#waiters.woken;
+    return this.#waiters.size;
   }
 
   /** 1 while it is held, and otherwise 0. */
@@ -78,9 +81,7 @@ export class Lock extends Lockable {
   /** @internal */
   obtain(scope: Scope, timeout: number): Promise<Disposable> {
     const waiters = this.#waiters;
-    if (this.#holder === undefined && waiters.waiting + waiters.woken === 0) {
-      return Promise.resolve(this.#grant(scope, this.#enteringHold));
-    }
+    if (this.#free) return Promise.resolve(this.#grant(scope, this.#enteringHold));
     if (waiters.waiting === 0) watchLock(this);
     const acquired = waiters.wait(scope, this.#enteringHold ? -epoch : epoch, timeout);
     if (scope.scheduler.debug) {
@@ -91,13 +92,17 @@ export class Lock extends Lockable {
     return acquired;
   }
 
-  /**
-   * Each lock has a function of its own for this, by whose name the watchdog knows it in a stack.
-   * @internal
-   */
+  /** @internal */
   override hold<T>(fn: () => T | PromiseLike<T>, options?: TimeoutOptions): Promise<T> {
-    this.#hold ??= this.#makeHold();
-    return this.#hold(fn, options);
+    if (typeof fn !== 'function') return Promise.reject(badFunction('hold', fn));
+    this.#run ??= this.#makeRun();
+    const run = this.#run;
+    const free = this.#free;
+    this.#enteringHold = true;
+    const acquired = this.acquire(options);
+    this.#enteringHold = false;
+    // A waiter that is not yet inside an async function takes a third less memory, and a long line is that much faster.
+    return free ? run(fn, acquired) : acquired.then(() => run(fn));
   }
 
   /**
@@ -123,11 +128,6 @@ export class Lock extends Lockable {
   }
 
   /** @internal */
-  isHoldWaiting(wait: Wait): boolean {
-    return wait.source === this.#waiters && (wait.data as Arrival) < 0;
-  }
-
-  /** @internal */
   heldBy(wait: Wait): 'hold' | 'acquire' | undefined {
     if (this.#lent) return undefined;
     if (this.#inHold) return 'hold';
@@ -143,13 +143,14 @@ export class Lock extends Lockable {
     return `Lock <${state}, ${this.#waiters.waiting} waiting>`;
   }
 
-  #makeHold(): Lockable['hold'] {
-    const hold: Lockable['hold'] = async (fn, options) => {
-      checkFunction('hold', fn);
-      this.#enteringHold = true;
-      const acquired = this.acquire(options);
-      this.#enteringHold = false;
-      await acquired;
+  get #free(): boolean {
+    return this.#holder === undefined && this.#waiters.size === 0;
+  }
+
+  /** Each lock has a function of its own for this, by whose name the watchdog knows the holder in a stack. */
+  #makeRun(): Run {
+    const run: Run = async (fn, granted) => {
+      if (granted !== undefined) await granted;
       this.#inHold = true;
       try {
         return await fn();
@@ -158,7 +159,7 @@ export class Lock extends Lockable {
         this.release();
       }
     };
-    return Object.defineProperty(hold, 'name', { value: `hold of ${this.label}` });
+    return Object.defineProperty(run, 'name', { value: `hold of ${this.label}` });
   }
 
   #grant(scope: Scope, byHold: boolean): Disposable {
@@ -167,7 +168,8 @@ export class Lock extends Lockable {
     const { request } = scope.scheduler;
     if (request !== undefined) this.#forgetRequest = releaseWithRequest(request, () => this.#releaseForDropped());
     this.#grantedIn = epoch;
-    if (!advancing) {
+    // Of a `hold`, only the check of debug mode asks whether its task has resumed.
+    if (!advancing && (!byHold || scope.scheduler.debug)) {
       advancing = true;
       RESOLVED.then(advanceEpoch);
     }

@@ -90,7 +90,7 @@ export class RateLimiter {
 
   /** How many callers are waiting to be let in. */
   get waiting(): number {
-    return this.#waiters.waiting + this.#waiters.woken;
+    return this.#waiters.size;
   }
 
   /** How much of the limit is unused in the current window. */
@@ -112,7 +112,7 @@ export class RateLimiter {
       const scope = currentScope();
       if (scope.mustStop()) return stop(scope);
       const waiters = this.#waiters;
-      if (waiters.waiting + waiters.woken === 0 && this.#admit(weight, scope)) return RESOLVED;
+      if (waiters.size === 0 && this.#admit(weight, scope)) return RESOLVED;
       if (timeout <= 0) throw this.#refusal(weight, scope);
       this.#wanted += weight;
       const admitted = waiters.wait(scope, weight, timeout);

@@ -53,7 +53,7 @@ export class Semaphore extends Lockable {
 
   /** Whether `acquire` would have to wait. */
   locked(): boolean {
-    return this.free === 0 || this.#line.waiting + this.#line.woken > 0;
+    return this.free === 0 || this.#line.size > 0;
   }
 
   /** Adds a permit, and wakes the next in line. */

@@ -14,8 +14,6 @@ export interface WatchedLock {
   readonly grants: number;
   readonly contended: boolean;
   waits(): Wait[];
-  /** Whether `wait` is a call of this lock's `hold`, which shows in a stack before it has the lock. */
-  isHoldWaiting(wait: Wait): boolean;
   /** How it is held: by some call of `hold`, or by an `acquire` that the task of `wait` finished before that began. */
   heldBy(wait: Wait): 'hold' | 'acquire' | undefined;
 }
@@ -70,10 +68,7 @@ function blocks(wait: Wait, lock: WatchedLock): boolean {
   const stack = stacks.get(wait) ?? '';
   const held = lock.heldBy(wait);
   if (held === undefined || stack.includes('Promise.any')) return false;
-  if (held === 'hold') {
-    const holds = stack.match(new RegExp(`hold of ${lock.label}\\b`, 'g'))?.length ?? 0;
-    return holds > (lock.isHoldWaiting(wait) ? 1 : 0);
-  }
+  if (held === 'hold') return new RegExp(`hold of ${lock.label}\\b`).test(stack);
   // Otherwise another branch of the task may be the one that has the lock.
   return !stack.includes('Promise.all') && waitsUnder(wait.scope.owner).length === 1;
 }

@@ -46,7 +46,7 @@ export class Broadcast<T = unknown> {
       const scope = currentScope();
       if (scope.mustStop()) return stop(scope);
       const publishers = this.#publishers;
-      const first = this.#closed || publishers.waiting + publishers.woken === 0;
+      const first = this.#closed || publishers.size === 0;
       if (first && this.#tryPublish(item, scope)) return RESOLVED;
       const published = publishers.wait(scope, item, timeout);
       this.#wakePublisher();

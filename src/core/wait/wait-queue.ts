@@ -36,6 +36,11 @@ export class WaitQueue<T = void, D = void> implements Source<T, D> {
     this.outside = rules.outside ?? false;
   }
 
+  /** How many are yet to resume, woken or not. */
+  get size(): number {
+    return this.waiting + this.woken;
+  }
+
   get orderGroup(): unknown {
     return this;
   }

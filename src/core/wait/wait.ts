@@ -50,10 +50,8 @@ const OVER = 3;
 
 // One executor serves every promise, which saves a closure for each wait.
 let lastResolve: ((value: never) => void) | undefined;
-let lastReject: ((error: unknown) => void) | undefined;
-function expose(resolve: (value: never) => void, reject: (error: unknown) => void): void {
+function expose(resolve: (value: never) => void): void {
   lastResolve = resolve;
-  lastReject = reject;
 }
 
 function ignore(): void {}
@@ -76,11 +74,11 @@ export class Wait<T = unknown, D = unknown> implements WaitMember, Entry, TimerT
   #state = WAITING;
   #cancellation: CancelledError | undefined = undefined;
   readonly #promise = new Promise<T>(expose);
+  /** Errors go this way too, as a thenable. Keeping the promise's `reject` would cost every waiter 72 bytes. */
   #resolve = lastResolve as (value: T) => void;
-  #reject = lastReject as (error: unknown) => void;
 
   constructor(scope: Scope, source: Source<T, D>, data: D) {
-    lastResolve = lastReject = undefined;
+    lastResolve = undefined;
     this.scope = scope;
     this.source = source;
     this.data = data;
@@ -201,8 +199,7 @@ export class Wait<T = unknown, D = unknown> implements WaitMember, Entry, TimerT
     const resolveWaiter = this.#resolve;
     const outcome = new Promise<T>(expose);
     this.#resolve = lastResolve as (value: T) => void;
-    this.#reject = lastReject as (error: unknown) => void;
-    lastResolve = lastReject = undefined;
+    lastResolve = undefined;
     return new Promise((resolve) =>
       resolveWaiter(
         withCallerFrames((frames) => {
@@ -277,7 +274,8 @@ export class Wait<T = unknown, D = unknown> implements WaitMember, Entry, TimerT
     promiseTracking.awaiter = this.scope;
     this.#promise.catch(ignore);
     promiseTracking.awaiter = undefined;
-    this.#reject(error);
+    // biome-ignore lint/suspicious/noThenProperty: see `#resolve`
+    this.#resolve({ then: (_: unknown, reject: (error: unknown) => void) => reject(error) } as T);
   }
 
   #resume(): void {

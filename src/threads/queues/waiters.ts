@@ -100,7 +100,7 @@ export class QueueWaiters<T, D> {
     const atOnce = timeout <= 0;
     // Another thread can keep the queue ready for ever, and this one's timers and sockets need their turn.
     const givesWay = !atOnce && this.#yieldBudget.due(scope.scheduler);
-    if (atOnce || (this.#tasks.waiting + this.#tasks.woken === 0 && !(givesWay && operation.takes))) {
+    if (atOnce || (this.#tasks.size === 0 && !(givesWay && operation.takes))) {
       let result = operation.attempt(data, atOnce);
       if (result === AGAIN && !atOnce) result = this.#spin(data, false);
       if (result !== AGAIN) {
