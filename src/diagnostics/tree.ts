@@ -1,7 +1,7 @@
 import { type EventLoop, getRunningLoop } from '../core/loop/loop.js';
 import { siteOf } from '../core/scope/call-sites.js';
 import { leftBehind } from '../core/scope/left-behind.js';
-import { membersUnder, type Scope } from '../core/scope/scope.js';
+import { attachmentsOf, membersUnder, type Scope } from '../core/scope/scope.js';
 import { type Task, TaskScope, tasksOf } from '../core/task/task.js';
 import type { Wait } from '../core/wait/wait.js';
 
@@ -46,7 +46,7 @@ function inspectScope(own: Scope, started: boolean, now: number): Omit<TaskInfo,
       continue;
     }
     if (member !== own) scopes.push(member.describe());
-    const requests = [...(member.attachments ?? [])].flatMap((attached) => attached.describe() ?? []);
+    const requests = [...attachmentsOf(member)].flatMap((attached) => attached.describe() ?? []);
     // Code that is in no operation awaits a foreign promise. If it has begun a request, that says more.
     if (requests.length === 0 && member.first === undefined) requests.push('a foreign promise');
     if (requests.length === 0 || !started || running) continue;

@@ -1,6 +1,6 @@
 // What timeouts and deadlines have in common.
 import { currentScope } from '../core/scope/context.js';
-import { type Scope, scopesWithin } from '../core/scope/scope.js';
+import { attachmentsOf, type Scope, scopesWithin } from '../core/scope/scope.js';
 import type { Wait } from '../core/wait/wait.js';
 import { channel } from '../host/index.js';
 
@@ -32,7 +32,7 @@ export function describeAwaited(top: Scope): string {
   const started = new Set<string>();
   const waits = new Set<string>();
   for (const scope of scopesWithin(top, () => true)) {
-    for (const attached of scope.attachments ?? []) started.add(attached.describe() ?? '');
+    for (const attached of attachmentsOf(scope)) started.add(attached.describe() ?? '');
     for (let member = scope.first; member !== undefined; member = member.next) {
       if (member.kind === 'wait') waits.add((member as Wait).source.describe(member as Wait));
     }

@@ -1,3 +1,4 @@
+import { append, remove } from '../../util/linked-list.js';
 import type { CancelledError } from '../errors.js';
 import type { Attached, Interruption, Scope } from './scope.js';
 
@@ -7,7 +8,8 @@ import type { Attached, Interruption, Scope } from './scope.js';
  * itself when it is over, or it would stay for as long as a server's outermost scope does.
  */
 export class Attachment implements Attached {
-  /** The open scope that holds it, if one does. */
+  previous: Attached | undefined = undefined;
+  next: Attached | undefined = undefined;
   holder: Scope | undefined = undefined;
 
   get child(): Scope | undefined {
@@ -20,12 +22,13 @@ export class Attachment implements Attached {
     while (scope?.ended) scope = scope.enclosing;
     if (scope?.parent === undefined) return;
     this.holder = scope;
-    scope.attachments ??= new Set();
-    scope.attachments.add(this);
+    scope.attachments ??= { first: undefined, last: undefined };
+    append<Attached>(scope.attachments, this);
   }
 
   detach(): void {
-    this.holder?.attachments?.delete(this);
+    const list = this.holder?.attachments;
+    if (list !== undefined) remove<Attached>(list, this);
     this.holder = undefined;
   }
 

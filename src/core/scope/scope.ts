@@ -1,5 +1,5 @@
 // The tree of scopes, and how a cancellation travels down it. docs/architecture.md has the diagram of a scope's states.
-import { append, type LinkedList, type ListNode, remove } from '../../util/linked-list.js';
+import { append, type LinkedList, type ListNode, remove, toArray } from '../../util/linked-list.js';
 import { share } from '../../util/share.js';
 import { CancelledError } from '../errors.js';
 import type { Actor, Scheduler } from '../scheduler/scheduler.js';
@@ -34,7 +34,9 @@ export interface WaitMember extends ListNode<Member> {
 export type Member = WaitMember | Scope;
 
 /** Something that a scope's function has started and need not be waiting for. `attachment.ts` has the base class. */
-export interface Attached {
+export interface Attached extends ListNode<Attached> {
+  /** The open scope that holds it, if one does. */
+  readonly holder: Scope | undefined;
   /** The scope of the child task, if that is what it is. */
   readonly child: Scope | undefined;
   /** How the task tree shows it, if it does. */
@@ -82,7 +84,7 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
   next: Member | undefined = undefined;
   first: Member | undefined = undefined;
   last: Member | undefined = undefined;
-  attachments: Set<Attached> | undefined = undefined;
+  attachments: LinkedList<Attached> | undefined = undefined;
   readonly scheduler: Scheduler;
   /** The scope around it in the same task. The parent of a task is its loop. */
   parent: Scope | undefined;
@@ -230,7 +232,8 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
 
   /** Brings the scopes within this one up to date with it. */
   passDown(): void {
-    if (this.first !== undefined || this.attachments !== undefined) scopesWithin(this, (scope) => scope.inherit());
+    if (this.first !== undefined || this.attachments?.first !== undefined)
+      scopesWithin(this, (scope) => scope.inherit());
   }
 
   // Cancellation.
@@ -437,8 +440,7 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
     if (this.kind === 'nested') transfer?.passTo(parent);
     if (cancellation === undefined) this.#moveMembersTo(parent);
     else this.#cancelMembers(cancellation);
-    if (this.attachments === undefined) return;
-    for (const attached of this.attachments) attached.onScopeEnd(this);
+    if (this.attachments?.first !== undefined) for (const attached of attachmentsOf(this)) attached.onScopeEnd(this);
     this.attachments = undefined;
   }
 
@@ -458,11 +460,11 @@ export class Scope implements ListNode<Member>, LinkedList<Member>, Actor {
   #cancelMembers(error: CancelledError): void {
     this.cancelledWith = error;
     this.noteOrigin(error);
-    if (this.first === undefined && this.attachments === undefined) return;
+    if (this.first === undefined && this.attachments?.first === undefined) return;
     const reached = (scope: Scope): boolean => scope.outer() !== undefined && scope.cancelledWith === undefined;
     for (const scope of scopesWithin(this, reached)) {
       scope.cancelledWith = error;
-      for (const attached of scope.attachments ?? []) attached.onCancelled(error);
+      for (const attached of attachmentsOf(scope)) attached.onCancelled(error);
     }
     this.interruptMembers(error, false);
   }
@@ -507,6 +509,12 @@ export function membersUnder(top: Scope, enters: (scope: Scope) => boolean = () 
   return found;
 }
 
+/** The attachments of `scope`, oldest first. One that leaves it during the loop is skipped. */
+export function* attachmentsOf(scope: Scope): Iterable<Attached> {
+  if (scope.attachments === undefined) return;
+  for (const attached of toArray(scope.attachments)) if (attached.holder === scope) yield attached;
+}
+
 /** `top`, and the nested scopes and child tasks that `accepts` leads to, outer ones first. */
 export function scopesWithin(top: Scope, accepts: (scope: Scope) => boolean): Scope[] {
   const found = [top];
@@ -514,8 +522,10 @@ export function scopesWithin(top: Scope, accepts: (scope: Scope) => boolean): Sc
     for (let member = scope.first; member !== undefined; member = member.next) {
       if (member.kind !== 'wait' && accepts(member)) found.push(member);
     }
-    if (scope.attachments === undefined) continue;
-    for (const { child } of scope.attachments) if (child !== undefined && accepts(child)) found.push(child);
+    for (let attached = scope.attachments?.first; attached !== undefined; attached = attached.next) {
+      const { child } = attached;
+      if (child !== undefined && accepts(child)) found.push(child);
+    }
   }
   return found;
 }

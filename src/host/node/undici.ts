@@ -2,6 +2,7 @@
 import { subscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import type { OutgoingRequest } from '../host.js';
+import { Stamp } from '../stamp.js';
 import { inOwnCode } from './context.js';
 import { holdWrites } from './hold-writes.js';
 import { queueMicrotask } from './timers.js';
@@ -35,9 +36,22 @@ const POOL_QUEUE = /\bat [^(\n]*drain/i;
 
 /** Whether undici has just got on with some request, and so may be about to start the next in a pool's queue. */
 let progressing = false;
-const followed = /* @__PURE__ */ new WeakMap<object, UndiciRequest>();
-/** By its socket, and by each request that is in flight on it. */
-const connections = /* @__PURE__ */ new WeakMap<object, Connection>();
+const connections = /* @__PURE__ */ new WeakMap<Socket, Connection>();
+
+interface Progress {
+  follower: UndiciRequest | undefined;
+  /** The connection on which it is in flight. */
+  connection: Connection | undefined;
+}
+
+/** Notes on a request that undici has published. */
+class Notes extends Stamp {
+  readonly #progress: Progress = { follower: undefined, connection: undefined };
+
+  static on(request: object): Progress {
+    return (#progress in request ? request : new Notes(request)).#progress;
+  }
+}
 
 class UndiciRequest implements OutgoingRequest {
   /** Captured only where there is room for doubt, since it costs a tenth of a request. */
@@ -83,7 +97,7 @@ class UndiciRequest implements OutgoingRequest {
   hangUp(error: Error): boolean {
     const request = this.#request;
     // Closing a connection would also fail the requests that are pipelined on it.
-    if (request.completed || request.aborted || (connections.get(request)?.inFlight ?? 0) > 1) return false;
+    if (request.completed || request.aborted || (Notes.on(request).connection?.inFlight ?? 0) > 1) return false;
     if (typeof request.abort === 'function') request.abort(error);
     else request[this.#failure]?.(error);
     return true;
@@ -153,22 +167,23 @@ function onSend(message: unknown): void {
     connections.set(socket, connection);
   }
   connection.inFlight++;
-  connections.set(request, connection);
-  followed.get(request)?.onSend(socket);
+  const progress = Notes.on(request);
+  progress.connection = connection;
+  progress.follower?.onSend(socket);
 }
 
 function onAnswer(message: unknown): void {
   onProgress();
-  const follower = followed.get((message as { request: object }).request);
+  const { follower } = Notes.on((message as { request: object }).request);
   if (follower !== undefined) follower.answered = true;
 }
 
 function onEnd(message: unknown): void {
-  const { request } = message as { request: object };
+  const progress = Notes.on((message as { request: object }).request);
   onProgress();
-  const connection = connections.get(request);
-  if (connection !== undefined && connections.delete(request)) connection.inFlight--;
-  followed.get(request)?.onEnd?.();
+  if (progress.connection !== undefined) progress.connection.inFlight--;
+  progress.connection = undefined;
+  progress.follower?.onEnd?.();
 }
 
 /**
@@ -185,7 +200,7 @@ export function followUndici(wanted: () => boolean, onStart: (request: OutgoingR
     if (!wanted() || !canFollow(request)) return;
     const follower = new UndiciRequest(request, onCreate);
     if (mayBeCached(follower)) return;
-    followed.set(request, follower);
+    Notes.on(request).follower = follower;
     onStart(follower);
   });
   subscribe('undici:client:connected', onProgress);

@@ -6,6 +6,7 @@ import type { Interruption, Scope } from '../../core/scope/scope.js';
 import type { Task } from '../../core/task/task.js';
 import { asChildOf } from '../../tasks/interruptible/children.js';
 import { type InterruptibleOptions, runInterruptibly } from '../../tasks/interruptible/interruptible.js';
+import { stackless } from '../../util/stackless.js';
 import { HttpError } from '../message/errors.js';
 import { type InFlight, ServerConnection } from '../server/connection.js';
 import { asHttpError, reportFailure, taskNameOf } from '../server/failure.js';
@@ -156,7 +157,8 @@ export class RequestTask extends Attachment implements InFlight {
   }
 
   #cancel(status: number, reason: string): void {
-    this.#giveUp(() => new HttpError(status, status === CLIENT_LEFT ? reason : undefined));
+    // Its stack would show only a socket's event or a timer.
+    this.#giveUp(() => stackless(() => new HttpError(status, status === CLIENT_LEFT ? reason : undefined)));
     this.#task.cancel(reason);
   }
 

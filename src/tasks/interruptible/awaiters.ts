@@ -5,21 +5,14 @@ import { Attachment } from '../../core/scope/attachment.js';
 import { cancellationIn } from '../../core/scope/causes.js';
 import { currentRoot, enteredScope, promiseTracking } from '../../core/scope/context.js';
 import { checkForLeak, warnIfStray } from '../../core/scope/leaks.js';
-import type { Scope } from '../../core/scope/scope.js';
+import { attachmentsOf, type Scope } from '../../core/scope/scope.js';
 import type { PromiseHooks } from '../../host/host.js';
+import { Stamp } from '../../host/stamp.js';
 import { type Awaiter, afterThisInstant, homeOf, type Interruption } from './interruption.js';
 import { FollowedRequest } from './requests.js';
 
-/** A constructor that returns another object lets its subclass put private fields on that object. */
-class Target {
-  constructor(target: object) {
-    // biome-ignore lint/correctness/noConstructorReturn: see above
-    return target;
-  }
-}
-
-/** Notes on a promise. Private fields are invisible to other code, and several times faster than a WeakMap. */
-class Notes extends Target {
+/** Notes on a promise. */
+class Notes extends Stamp {
   #birth: Scope | undefined;
   #awaited = false;
 
@@ -81,7 +74,7 @@ class CrossAwait extends Attachment implements Awaiter {
     interruption?.awaiters?.delete(this);
     const birth = holder ?? interruption?.scope;
     if (!mayBeResponse || birth === undefined || scope?.successor().cancelling || scope?.isWithin(birth)) return;
-    for (const work of interruption?.work() ?? birth.attachments ?? []) {
+    for (const work of interruption?.work() ?? attachmentsOf(birth)) {
       if (work instanceof FollowedRequest && work.request.answered) work.release();
     }
   }

@@ -1,7 +1,7 @@
 // Decides what becomes of the HTTP requests under a cancelled deadline. The async context says who began a request, and
 // not who needs it. So every rule here errs towards leaving a request running. docs/deadlines.md states the rules.
 import type { CancelledError } from '../../core/errors.js';
-import { type Interruption as Protocol, type Scope, scopesWithin } from '../../core/scope/scope.js';
+import { attachmentsOf, type Interruption as Protocol, type Scope, scopesWithin } from '../../core/scope/scope.js';
 import type { TaskScope } from '../../core/task/task.js';
 import { Throttle } from '../../core/wait/throttle.js';
 import { nextTurn } from '../../host/index.js';
@@ -63,7 +63,7 @@ export class Interruption implements Protocol {
       if (inner.owner !== scope.owner && (inner.first?.kind === 'wait' || (inner as TaskScope).started === false)) {
         this.noteUnreached(inner.owner);
       }
-      if (inner.attachments !== undefined) for (const attached of inner.attachments) attached.onInterrupt(this);
+      for (const attached of attachmentsOf(inner)) attached.onInterrupt(this);
     }
   }
 

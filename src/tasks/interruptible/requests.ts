@@ -7,6 +7,7 @@ import type { Scope } from '../../core/scope/scope.js';
 import { warnOfLoop } from '../../core/wait/stragglers.js';
 import type { OutgoingRequest } from '../../host/host.js';
 import { channel } from '../../host/index.js';
+import { stackless } from '../../util/stackless.js';
 import { describeRequest } from '../../util/urls.js';
 import { afterThisInstant, homeOf, type Interruption, type Stoppable } from './interruption.js';
 
@@ -151,9 +152,10 @@ function isRunning(scope: Scope, interruption: Interruption): boolean {
   return false;
 }
 
-function policyAllows({ hangUp, scheduler }: Scope, { method, url }: OutgoingRequest): boolean {
+function policyAllows({ hangUp, scheduler }: Scope, request: OutgoingRequest): boolean {
+  if (typeof hangUp !== 'function') return hangUp;
   try {
-    return typeof hangUp === 'function' ? Boolean(hangUp({ method, url })) : hangUp;
+    return Boolean(hangUp({ method: request.method, url: request.url }));
   } catch (exception) {
     scheduler.report({ message: 'The hangUp function failed, so its request will be left running.', exception });
     return false;
@@ -173,5 +175,7 @@ function errorFor(request: OutgoingRequest, { error: cause }: Interruption): Err
   const message =
     `${nameOf(request)} was hung up, because the deadline or interruptible that began it was cancelled. ` +
     'If others share the request, begin it inside once or detached, or pass the option hangUp: false.';
-  return Object.assign(new Error(message, { cause }), { name: 'AbortError', code: HUNG_UP });
+  // Its stack would show only this file, and Node would turn that into text for each socket that the error closes.
+  const error = stackless(() => new Error(message, { cause }));
+  return Object.assign(error, { name: 'AbortError', code: HUNG_UP });
 }
