@@ -1,9 +1,10 @@
 import { CancelledError } from '../core/errors.js';
 import { createTask, getRunningLoop } from '../core/loop/loop.js';
 import { currentScope } from '../core/scope/context.js';
+import { DoneWatcher } from '../core/task/future.js';
 import { cancelledByStarter, type Task } from '../core/task/task.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
-import { deadline } from '../tasks/interruptible/interruptible.js';
+import { deadline, runInterruptibly } from '../tasks/interruptible/interruptible.js';
 import { uncancellable } from '../tasks/scope-tools.js';
 import { timeout } from '../tasks/timeout.js';
 import { checkCount, checkDuration, checkFunction, checkOptions, show } from '../util/check.js';
@@ -103,7 +104,7 @@ class Consumer<T> {
     const task = createTask(() => this.#work(job), { name: `job ${job.id}` });
     if (this.#options.grace) cancelledByStarter.add(task);
     this.#running.set(job, task);
-    task.addDoneCallback(() => {
+    new DoneWatcher(task.root, task, () => {
       this.#running.delete(job);
       this.#revoked.delete(job);
       this.#handlerEnded.wakeAll();
@@ -112,8 +113,10 @@ class Consumer<T> {
 
   async #work(job: Job<T>): Promise<void> {
     const handler = this.#handler;
+    const work = (): unknown => handler(job.item, infoOf(job));
+    const limit = this.#options.timeout ?? Infinity;
     try {
-      await deadline(this.#options.timeout ?? null, () => handler(job.item, infoOf(job)));
+      await (limit === Infinity ? runInterruptibly(work) : deadline(limit, work));
       if (this.#held.delete(job)) this.#source.acknowledge(job);
     } catch (error) {
       if (error instanceof CancelledError && this.#revoked.has(job)) {

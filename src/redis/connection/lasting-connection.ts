@@ -1,11 +1,16 @@
+import { RESOLVED } from '../../core/scheduler/drain.js';
+import type { Scheduler } from '../../core/scheduler/scheduler.js';
 import { currentRoot, detached } from '../../core/scope/context.js';
 import { attempt } from '../../core/scope/nested.js';
-import { setImmediate } from '../../host/node/timers.js';
+import { nextTick, setImmediate } from '../../host/node/timers.js';
 import type { RedisQueueError } from '../errors.js';
 import type { OutageListeners } from '../options.js';
 import { KeepAlive } from './keep-alive.js';
 import { PrimaryConnection } from './primary-connection.js';
 import type { Topology } from './topology.js';
+
+/** How many drains of the microtask queue a send waits for the ready tasks. After that it waits for the next turn. */
+const MOST_DRAINS = 4;
 
 /** What a handle does with its connection. */
 export interface Sender {
@@ -50,8 +55,8 @@ export class LastingConnection {
     if (this.#sending || this.#closed) return;
     this.#sending = true;
     this.#updateKeepAlive();
-    // Waiting for the end of this turn of Node's loop lets every task that is ready add its call first.
-    detached(() => setImmediate(this.#send), this.#root);
+    const { scheduler } = currentRoot();
+    detached(() => this.#sendWhenQuiet(scheduler, MOST_DRAINS), this.#root);
   }
 
   /** Repeats `request` over a new connection until it succeeds. A handle's first request gets no second chance. */
@@ -74,6 +79,16 @@ export class LastingConnection {
     this.#closed = true;
     this.connection.close();
     this.keepAlive.close();
+  }
+
+  /** Lets every task that is ready add its call first. If they are done soon, that saves a turn of Node's loop. */
+  #sendWhenQuiet(scheduler: Scheduler, drainsLeft: number): void {
+    const look = (): void => {
+      if (scheduler.stepping === undefined && scheduler.ready.size === 0) this.#send();
+      else if (drainsLeft > 1) this.#sendWhenQuiet(scheduler, drainsLeft - 1);
+      else setImmediate(this.#send);
+    };
+    RESOLVED.then(() => nextTick(look));
   }
 
   readonly #send = async (): Promise<void> => {

@@ -1,5 +1,7 @@
 import { Buffer } from 'node:buffer';
 import { isIP } from 'node:net';
+import { attempt } from '../../core/scope/nested.js';
+import { neutral } from '../../host/node/context.js';
 import { clearTimeout, setTimeout } from '../../host/node/timers.js';
 import { replied } from '../errors.js';
 import type { ClientSettings, CreateClient, RedisClient, RedisCommand } from './client.js';
@@ -33,7 +35,10 @@ export class NodeConnection {
   /** Before version 6.4, destroying a client spares a socket that is still opening. */
   readonly #socket = new AbortController();
   #reason: Error | undefined;
+  /** Rejects the call in progress, if there is one. */
   #interrupt: ((reason: Error) => void) | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #patience = 0;
 
   constructor(createClient: CreateClient, settings: ClientSettings) {
     const { host, tls } = settings.socket ?? {};
@@ -70,6 +75,7 @@ export class NodeConnection {
   close(reason = new Error('the connection was closed')): void {
     if (this.closed) return;
     this.#reason = reason;
+    clearTimeout(this.#timer);
     this.#interrupt?.(reason);
     try {
       this.#client.destroy();
@@ -80,17 +86,28 @@ export class NodeConnection {
     this.onClose?.(reason);
   }
 
-  async #limit(work: () => Promise<unknown>, patience: number): Promise<unknown> {
-    if (this.closed) throw this.#reason;
-    const timer = setTimeout(() => this.close(new SilenceError(`no answer in ${patience} ms`)), patience).unref();
-    try {
-      return await new Promise((resolve, reject) => {
-        this.#interrupt = reject;
-        work().then(resolve, reject);
-      });
-    } finally {
-      clearTimeout(timer);
-      this.#interrupt = undefined;
+  #limit(work: () => Promise<unknown>, patience: number): Promise<unknown> {
+    if (this.closed) return Promise.reject(this.#reason);
+    this.#startTimer(patience);
+    return new Promise((resolve, reject) => {
+      this.#interrupt = reject;
+      const end = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
+        this.#interrupt = undefined;
+        settle(outcome);
+      };
+      attempt(work).then(end(resolve), end(reject));
+    });
+  }
+
+  /** One timer serves all the commands, since making one for each is slow. It has no effect between two commands. */
+  #startTimer(patience: number): void {
+    if (this.#timer !== undefined && patience === this.#patience) {
+      this.#timer.refresh();
+      return;
     }
+    clearTimeout(this.#timer);
+    this.#patience = patience;
+    const onSilence = (): void => this.#interrupt && this.close(new SilenceError(`no answer in ${patience} ms`));
+    this.#timer = neutral.runInAsyncScope(() => setTimeout(onSilence, patience).unref());
   }
 }

@@ -95,9 +95,9 @@ export interface QueueStatus {
   lost?: boolean;
   deleted?: true;
   /** The last entry of the signal stream. */
-  signal?: string;
+  signal?: string | undefined;
   /** Milliseconds until the first lease, delay or pause ends. */
-  nextDue?: number;
+  nextDue?: number | undefined;
 }
 
 export interface ExchangeReply {
