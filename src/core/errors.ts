@@ -1,3 +1,4 @@
+import { Stamp } from '../host/stamp.js';
 import { brand } from '../util/brand.js';
 
 /**
@@ -11,12 +12,40 @@ export function nameError(type: { prototype: Error }, name: string): void {
 }
 
 /**
+ * The key under which a cancellation that the library has made shows its record. Every release of the library knows it.
+ * @internal
+ */
+export const RECORD: unique symbol = /* @__PURE__ */ Symbol.for('asyncio-ts.cancellation');
+
+/**
+ * Puts the record on an error. `defineProperty` would hide it as well, but takes a tenth of a whole cancellation.
+ * @internal
+ */
+export class Recorded extends Stamp {
+  readonly #record: object;
+
+  constructor(error: CancelledError, record: object) {
+    super(error);
+    this.#record = record;
+  }
+
+  static recordOn(error: object): object | undefined {
+    return #record in error ? error.#record : undefined;
+  }
+}
+
+/**
  * Thrown by a wait whose task or scope was cancelled. Clean up, then let it pass.
  * A reason given to `cancel` is the `cause`, and also the message if it is a string.
  */
 export class CancelledError extends Error {
   /** In debug mode, who asked for the cancellation. The stack then shows from where. */
   declare cancelledBy?: string;
+
+  /** @internal */
+  get [RECORD](): object | undefined {
+    return Recorded.recordOn(this);
+  }
 
   static {
     nameError(CancelledError, 'CancelledError');

@@ -2,10 +2,10 @@
 
 import { filterRejections } from '../../host/index.js';
 import { share } from '../../util/share.js';
-import { CancelledError } from '../errors.js';
+import { CancelledError, Recorded } from '../errors.js';
 import { formatFrames, siteOf, userFrames } from './call-sites.js';
 import { watchCallbacks } from './callbacks.js';
-import { type CancellationRecord, RECORD } from './causes.js';
+import type { CancellationRecord } from './causes.js';
 import { currentScope } from './context.js';
 import type { Scope } from './scope.js';
 import { REJECTION_FILTER } from './unhandled.js';
@@ -26,7 +26,7 @@ export function cancellation(target: Scope, reason?: unknown, by?: Scope): Cance
       : new CancelledError(typeof reason === 'string' ? reason : 'The operation was cancelled', { cause: reason });
   Reflect.set(Error, 'stackTraceLimit', limit);
   const record: CancellationRecord = { origin: undefined, leaked: false, givenToClient: false };
-  Object.defineProperty(error, RECORD, { value: record });
+  new Recorded(error, record);
   if (!hooked) {
     hooked = true;
     share('rejection filter', () => filterRejections(REJECTION_FILTER));

@@ -1,5 +1,5 @@
 // Tells our cancellations from real errors, also when other code has wrapped them.
-import { CancelledError } from '../errors.js';
+import { CancelledError, RECORD } from '../errors.js';
 
 /** What the library knows of a cancellation that it has made. */
 export interface CancellationRecord {
@@ -10,9 +10,6 @@ export interface CancellationRecord {
   /** Whether it was thrown into a client such as openai, which may wrap it. */
   givenToClient: boolean;
 }
-
-/** The key of that record in the error. Every release of the library knows this symbol. */
-export const RECORD: unique symbol = /* @__PURE__ */ Symbol.for('asyncio-ts.cancellation');
 
 /** The `code` of the error with which a request is hung up. Some clients keep only that when they wrap it. */
 export const HUNG_UP = 'ASYNCIO_HUNG_UP';
