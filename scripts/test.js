@@ -1,6 +1,7 @@
 // Runs every test file, or those whose path contains one of the arguments. `--without WORD` leaves some out.
 import { relative, sep } from 'node:path';
 import { parseArgs } from 'node:util';
+import { SLOW_FILES, withSlow } from '../test/support/long.js';
 import { lackedFor } from '../test/support/platforms.js';
 import { filesUnder, root, runOrExit } from './tools.js';
 
@@ -8,9 +9,12 @@ const { values, positionals: filters } = parseArgs({
   allowPositionals: true,
   options: { without: { type: 'string', multiple: true, default: [] } },
 });
+// Only a plain run of everything leaves out the slow tests. CI runs them on each version of Node.
+if (filters.length > 0 || process.env.REQUIRE_ALL_TESTS) process.env.SLOW = '1';
 const hasAny = (file, words) => words.some((word) => file.includes(word));
 const chosen = filesUnder('test', /\.test\.js$/)
   .map((file) => relative(root, file).split(sep).join('/'))
+  .filter((file) => withSlow() || !SLOW_FILES.includes(file))
   .filter((file) => (filters.length === 0 || hasAny(file, filters)) && !hasAny(file, values.without));
 if (chosen.length === 0) throw new Error(`No test file's path contains ${filters.join(' or ')}.`);
 
@@ -26,6 +30,8 @@ const flags = [
   '--test-concurrency=3',
   '--test-timeout=600000',
 ];
-if (!process.env.LONG)
-  console.log('The slowest tests are left out, and others run fewer rounds. LONG=1 runs them in full.');
+if (!process.env.LONG) {
+  const leftOut = withSlow() ? 'The longest tests are left out' : 'Slow tests are left out';
+  console.log(`${leftOut}, and random ones run fewer rounds. LONG=1 runs them all in full.`);
+}
 runOrExit(process.execPath, ['--test', ...flags, ...files], { stdio: 'inherit' });

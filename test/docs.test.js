@@ -7,6 +7,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { before, describe, test } from 'node:test';
+import { ifSlow } from './support/long.js';
 import { needs } from './support/needs.js';
 import { patternOf } from './support/pattern.js';
 import { needsPostgres, startPostgres } from './support/postgres.js';
@@ -46,7 +47,7 @@ describe('the examples', { concurrency: 3 }, () => {
     const usesRedis = code.includes('REDIS_URL');
     const usesPostgres = code.includes("from 'pg'");
     const options = { ...(usesRedis && needs('redis-server')), ...(usesPostgres && needsPostgres()) };
-    test(`the example at ${title} runs`, options, async (t) => {
+    (title.startsWith('README') ? test : ifSlow(test))(`the example at ${title} runs`, options, async (t) => {
       const postgres = usesPostgres ? await startPostgres() : undefined;
       t.after(() => postgres?.stop());
       const redis = usesRedis ? await (await import('./support/redis.js')).startRedis() : undefined;

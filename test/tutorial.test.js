@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { ifSlow } from './support/long.js';
 import { patternOf } from './support/pattern.js';
 import { needsPostgres, startPostgres } from './support/postgres.js';
 import { root, startNode } from './support/program.js';
@@ -19,7 +20,7 @@ function folderWith(files, name) {
   return cwd;
 }
 
-test('the tutorial', { concurrency: 3 }, async (t) => {
+ifSlow(test)('the tutorial', { concurrency: 3 }, async (t) => {
   const [files, steps] = [new Map(), []];
   let withMain;
   for (const [, kind, first, rest] of page.matchAll(/^```(js|console)\n(?:\/\/|\$ node) (.*?)\n(.*?)^```/gms)) {

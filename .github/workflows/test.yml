@@ -26,6 +26,8 @@ jobs:
       - run: npm ci --ignore-scripts --no-audit --no-fund
       - run: npm run check
       - run: npm test
+        env:
+          SLOW: 1
 
   hosts:
     runs-on: ubuntu-latest

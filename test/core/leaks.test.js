@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { ifSlow } from '../support/long.js';
 import { runProgram } from '../support/program.js';
 
 const COUNT = process.env.LONG ? 1_000_000 : 100_000;
@@ -21,7 +22,7 @@ const REPEATED = {
 };
 
 for (const [name, code] of Object.entries(REPEATED)) {
-  test(`the heap stays flat under ${name}`, async () => {
+  ifSlow(test)(`the heap stays flat under ${name}`, async () => {
     const { stdout, stderr } = await runProgram(
       `import { cancelOn, createTask, deadline, Future, Queue, run, shield, sleep, taskGroup, timeout, wait } from 'asyncio-ts';
       const heap = () => (gc(), process.memoryUsage().heapUsed);

@@ -17,6 +17,7 @@ import {
   timeout,
 } from 'asyncio-ts';
 import { VirtualClock } from 'asyncio-ts/testing';
+import { ifSlow } from '../support/long.js';
 import { gate } from '../support/outcomes.js';
 import { virtual } from '../support/virtual.js';
 
@@ -51,7 +52,7 @@ test(
   ),
 );
 
-test(
+ifSlow(test)(
   'the tree of 100,000 tasks folds identical siblings',
   virtual(
     async () => {

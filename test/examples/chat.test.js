@@ -2,11 +2,12 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
 import pg from 'pg';
+import { ifSlow } from '../support/long.js';
 import { needsPostgres, startPostgres } from '../support/postgres.js';
 import { startNode } from '../support/program.js';
 import { until } from '../support/until.js';
 
-test('the chat service', needsPostgres(), async (t) => {
+ifSlow(test)('the chat service', needsPostgres(), async (t) => {
   const postgres = await startPostgres();
   const admin = new pg.Pool(postgres.options);
   const service = startNode(['build/examples/chat/main.js', '--port', '0', '--per-minute', '30'], {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
-import { ifLong } from '../support/long.js';
+import { ifLong, ifSlow } from '../support/long.js';
 import { needs } from '../support/needs.js';
 import { startNode } from '../support/program.js';
 import { DURABLE, startRedis } from '../support/redis.js';
@@ -36,27 +36,31 @@ async function serveTree(t, size, onVisit) {
   return site;
 }
 
-test('processes share the work, each prints all of it, and a later crawl starts afresh', needsRedis, async (t) => {
-  const redis = await redisFor(t);
-  let together = false;
-  const site = await serveTree(t, 16, async () => {
-    // The first page is held back until the others have put it too.
-    while (!together) {
-      const name = await redis.cli('GET', `crawl:current:${site.origin}/1`);
-      together = /entries-added\n3\n/.test(await redis.cli('XINFO', 'STREAM', `asyncio:{${name}}:items`));
-      await delay(20);
-    }
-  });
-  const crawl = () => findingsOf(start(`${site.origin}/1`, '--redis', redis.url));
-  const [first, ...others] = await Promise.all([crawl(), crawl(), crawl()]);
-  assert.deepEqual([first.pages.length, first.broken.length, others], [15, 16, [first, first]]);
-  assert.equal(site.visits.length, 31, 'each link is fetched once');
+ifSlow(test)(
+  'processes share the work, each prints all of it, and a later crawl starts afresh',
+  needsRedis,
+  async (t) => {
+    const redis = await redisFor(t);
+    let together = false;
+    const site = await serveTree(t, 16, async () => {
+      // The first page is held back until the others have put it too.
+      while (!together) {
+        const name = await redis.cli('GET', `crawl:current:${site.origin}/1`);
+        together = /entries-added\n3\n/.test(await redis.cli('XINFO', 'STREAM', `asyncio:{${name}}:items`));
+        await delay(20);
+      }
+    });
+    const crawl = () => findingsOf(start(`${site.origin}/1`, '--redis', redis.url));
+    const [first, ...others] = await Promise.all([crawl(), crawl(), crawl()]);
+    assert.deepEqual([first.pages.length, first.broken.length, others], [15, 16, [first, first]]);
+    assert.equal(site.visits.length, 31, 'each link is fetched once');
 
-  site.size = 4;
-  const later = await crawl();
-  assert.deepEqual([later.pages.length, later.broken.length], [3, 4]);
-  assert.match(await redis.cli('INFO', 'keyspace'), /keys=(\d+),expires=\1,/);
-});
+    site.size = 4;
+    const later = await crawl();
+    assert.deepEqual([later.pages.length, later.broken.length], [3, 4]);
+    assert.match(await redis.cli('INFO', 'keyspace'), /keys=(\d+),expires=\1,/);
+  },
+);
 
 ifLong(test)('a crawler that is killed loses no page', needsRedis, async (t) => {
   const redis = await redisFor(t);
@@ -68,7 +72,7 @@ ifLong(test)('a crawler that is killed loses no page', needsRedis, async (t) => 
   assert.equal(site.visits.filter((page) => page === 1).length, 1, 'the crawl is resumed');
 });
 
-test('a crawl outlasts a crash of Redis', needsRedis, async (t) => {
+ifSlow(test)('a crawl outlasts a crash of Redis', needsRedis, async (t) => {
   const redis = await redisFor(t, DURABLE);
   let restarted;
   const site = await serveTree(t, 32, async (page) => {
@@ -87,7 +91,7 @@ test('a node of a cluster is refused, since the records of a crawl need one serv
   assert.deepEqual([code, stderr], [1, 'Cannot use the Redis of --redis: it needs a single server\n']);
 });
 
-test('a bad or unreachable --redis gets the reason, without the password', needsRedis, async (t) => {
+ifSlow(test)('a bad or unreachable --redis gets the reason, without the password', needsRedis, async (t) => {
   const redis = await redisFor(t);
   const { origin } = await serveTree(t, 1);
   await redis.kill();

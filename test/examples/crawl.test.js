@@ -4,7 +4,7 @@ import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { ifLong } from '../support/long.js';
+import { ifLong, ifSlow } from '../support/long.js';
 import { needs } from '../support/needs.js';
 import { startNode } from '../support/program.js';
 import { needsPythonManual, servePythonManual, serveSite } from '../support/site.js';
@@ -87,7 +87,7 @@ test('it reads a page in the charset of its mark, its header or its meta tag', a
   assert.deepEqual(broken.map(({ url }) => decodeURI(url)).sort(), ['/é', '/ü', '/я', '/€']);
 });
 
-test('the timeout covers a body that stalls, and concurrency is bounded', async (t) => {
+ifSlow(test)('the timeout covers a body that stalls, and concurrency is bounded', async (t) => {
   let open = 0;
   let most = 0;
   const slow = (response) => {
@@ -108,7 +108,7 @@ test('the timeout covers a body that stalls, and concurrency is bounded', async 
   assert.ok(most <= 3, `${most} at once`);
 });
 
-test('a busy page is asked again when it says, and is broken only if it stays busy', async (t) => {
+ifSlow(test)('a busy page is asked again when it says, and is broken only if it stays busy', async (t) => {
   const visits = {};
   const busy = (name, status, after, times) => (response) => {
     visits[name] = [...(visits[name] ?? []), Date.now()];
@@ -149,7 +149,7 @@ test('Ctrl-C prints what was found so far, and the process dies of the signal', 
   assert.deepEqual([signal, JSON.parse(stdout), stderr], ['SIGINT', { pages: [`${origin}/`], broken: [] }, '']);
 });
 
-test('bad arguments get the reason and the usage', async () => {
+ifSlow(test)('bad arguments get the reason and the usage', async () => {
   for (const [args, reason] of [
     [['example.invalid'], /Begin it with http/],
     [['--concurrency', '0'], /--concurrency needs a whole number/],

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { EXAMPLE, load, PAGE, startGateway, startServices } from '../support/gateway.js';
+import { ifSlow } from '../support/long.js';
 import { needs } from '../support/needs.js';
 import { until } from '../support/until.js';
 
@@ -34,17 +35,21 @@ test('it retries details, hedges prices, does without reviews, and gives up at i
   await idle();
 });
 
-test('under wrk, with clients that leave, it ends with no upstream request and no task', needs('wrk'), async (t) => {
-  // No deadline comes within this test, so only a client's leaving can end a request.
-  const { services, gateway, idle } = await start(t, '600000');
-  let left = 0;
-  while (left < 20) left += (await load(gateway, services, 2)).left;
-  await idle();
-  gateway.child.kill('SIGTERM');
-  assert.deepEqual(await gateway.ended, { signal: 'SIGTERM', stderr: '' });
-});
+ifSlow(test)(
+  'under wrk, with clients that leave, it ends with no upstream request and no task',
+  needs('wrk'),
+  async (t) => {
+    // No deadline comes within this test, so only a client's leaving can end a request.
+    const { services, gateway, idle } = await start(t, '600000');
+    let left = 0;
+    while (left < 20) left += (await load(gateway, services, 2)).left;
+    await idle();
+    gateway.child.kill('SIGTERM');
+    assert.deepEqual(await gateway.ended, { signal: 'SIGTERM', stderr: '' });
+  },
+);
 
-test('with no upstream it serves from services of its own', async (t) => {
+ifSlow(test)('with no upstream it serves from services of its own', async (t) => {
   const gateway = await startGateway(EXAMPLE, ['--deadline', '60000']);
   t.after(() => gateway.child.kill('SIGKILL'));
   const response = await until(() => fetch(`${gateway.origin}/products/1`).then((one) => one.ok && one));

@@ -26,6 +26,7 @@ import {
 } from 'asyncio-ts';
 import { VirtualClock } from 'asyncio-ts/testing';
 import fc from 'fast-check';
+import { withSlow } from '../support/long.js';
 import { foreignTurn } from '../support/outcomes.js';
 import { strictRun } from '../support/virtual.js';
 
@@ -163,6 +164,9 @@ for (const [name, runs, options] of [
     const property = fc.asyncProperty(fc.array(steps, { minLength: 2, maxLength: 4 }), (bodies) =>
       strictRun((loop) => check(bodies, loop), options()),
     );
-    await fc.assert(property, { seed: 1, numRuns: process.env.LONG ? runs * 30 : runs });
+    await fc.assert(property, {
+      seed: 1,
+      numRuns: process.env.LONG ? runs * 30 : Math.ceil(runs / (withSlow() ? 1 : 4)),
+    });
   });
 }

@@ -6,6 +6,7 @@ import { inspect } from 'node:util';
 import * as aio from 'asyncio-ts';
 import { VirtualClock } from 'asyncio-ts/testing';
 import fc from 'fast-check';
+import { withSlow } from '../support/long.js';
 import { settle } from '../support/outcomes.js';
 import { strictRun, virtual } from '../support/virtual.js';
 
@@ -131,7 +132,7 @@ test('no tree of combinators loses or repeats an item or a permit', async () => 
   const property = fc.asyncProperty(program, (one) =>
     strictRun(() => check(one), { clock: new VirtualClock({ patience: 0 }) }),
   );
-  await fc.assert(property, { seed: 1, numRuns: process.env.LONG ? 30_000 : 2000 });
+  await fc.assert(property, { seed: 1, numRuns: process.env.LONG ? 30_000 : withSlow() ? 2000 : 400 });
 });
 
 test(

@@ -18,6 +18,7 @@ import {
 } from 'asyncio-ts';
 import { SharedLifoQueue, SharedPriorityQueue, SharedQueue, SharedSimpleQueue } from 'asyncio-ts/threads';
 import fc from 'fast-check';
+import { ifSlow } from '../support/long.js';
 import { until } from '../support/until.js';
 import { collectReports, real, virtual } from '../support/virtual.js';
 
@@ -236,7 +237,7 @@ test(
   }),
 );
 
-test('however two consumers are cancelled, each item is finished once or is still in the queue', () => {
+ifSlow(test)('however two consumers are cancelled, each item is finished once or is still in the queue', () => {
   const small = fc.nat(6);
   const consumer = fc.record({ concurrency: fc.integer({ min: 1, max: 4 }), grace: small, at: small, turns: small });
   const property = fc.asyncProperty(fc.array(small), fc.tuple(consumer, consumer), (times, consumers) =>

@@ -3,7 +3,7 @@ import { describe, test } from 'node:test';
 import { createClient, createCluster } from '@redis/client';
 import { gather, timeout } from 'asyncio-ts';
 import { RedisLock, RedisQueue } from 'asyncio-ts/redis';
-import { ifLong } from '../support/long.js';
+import { ifLong, ifSlow } from '../support/long.js';
 import { runProgram } from '../support/program.js';
 import { DURABLE, startRedis, startRedisCluster } from '../support/redis.js';
 import { until } from '../support/until.js';
@@ -13,7 +13,7 @@ import { needsRedis, range, started } from './fixture.js';
 
 // Each test has servers of its own, and mostly waits for them.
 describe('on a cluster', { concurrency: true }, () => {
-  test('a queue runs on a three-node cluster', needsRedis, async (t) => {
+  ifSlow(test)('a queue runs on a three-node cluster', needsRedis, async (t) => {
     const { nodes, stop } = await startRedisCluster(DURABLE);
     t.after(stop);
     const name = 'jobs';

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { consume, createTask, InvalidStateError, sleep, wait } from 'asyncio-ts';
 import { LeaseLostError } from 'asyncio-ts/redis';
+import { ifSlow } from '../support/long.js';
 import { until } from '../support/until.js';
 import { range, redisTests, startRelay, warningsOf } from './fixture.js';
 
@@ -134,25 +135,28 @@ test('a handler is cancelled when Redis has given its item to another', async ({
   await cancel(worker);
 });
 
-test('a handler outlasts its lease while Redis answers, and is cancelled once it is cut off', async (fixture) => {
-  const relay = await startRelay(fixture.t, fixture.redis);
-  const queue = await fixture.open({ url: relay.url, lease: 900, retryDelay: 1 });
-  await queue.put('job');
-  await queue.shutdown();
-  const errors = [];
-  async function handle(_, { attempt }) {
-    if (attempt > 1) return;
-    await sleep(1000);
-    relay.mode = 'lose requests';
-    await forever();
-  }
-  function onError(error) {
-    errors.push([error.name, relay.mode]);
-    relay.cut();
-  }
-  await consume(queue, handle, { onError });
-  assert.deepEqual([errors, await queue.unfinishedTasks()], [[['LeaseLostError', 'lose requests']], 0]);
-});
+ifSlow(test)(
+  'a handler outlasts its lease while Redis answers, and is cancelled once it is cut off',
+  async (fixture) => {
+    const relay = await startRelay(fixture.t, fixture.redis);
+    const queue = await fixture.open({ url: relay.url, lease: 900, retryDelay: 1 });
+    await queue.put('job');
+    await queue.shutdown();
+    const errors = [];
+    async function handle(_, { attempt }) {
+      if (attempt > 1) return;
+      await sleep(1000);
+      relay.mode = 'lose requests';
+      await forever();
+    }
+    function onError(error) {
+      errors.push([error.name, relay.mode]);
+      relay.cut();
+    }
+    await consume(queue, handle, { onError });
+    assert.deepEqual([errors, await queue.unfinishedTasks()], [[['LeaseLostError', 'lose requests']], 0]);
+  },
+);
 
 test('closing the handle cancels the handlers, and costs no delivery', async ({ open }) => {
   const queue = await open({ maxDeliveries: 1 });

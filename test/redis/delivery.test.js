@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { CancelledError, createTask, currentTask, Event, gather, QueueEmpty, sleep, timeout } from 'asyncio-ts';
+import { ifSlow } from '../support/long.js';
 import { startProgram } from '../support/program.js';
 import { until } from '../support/until.js';
 import { heldUp, range, redisTests, started } from './fixture.js';
@@ -54,7 +55,7 @@ test('a lease is renewed while its holder lives', async ({ open, redis, key }) =
   await assert.rejects(other.getNowait(), QueueEmpty);
 });
 
-test('the item of a killed process goes to a consumer that was already waiting', async (fixture) => {
+ifSlow(test)('the item of a killed process goes to a consumer that was already waiting', async (fixture) => {
   const queue = await fixture.open();
   await queue.put('work');
   const holder = await startHolder(fixture, 300);

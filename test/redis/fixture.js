@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
-import { after, before, test } from 'node:test';
+import { after, test } from 'node:test';
 import { createTask, sleep, timeout } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
 import { needs } from '../support/needs.js';
@@ -49,13 +49,11 @@ export function redisTests(testOptions = {}) {
   const options = { ...needsRedis, ...testOptions };
   let shared;
   let count = 0;
-  before(async () => {
-    if (!options.skip) shared = await startRedis();
-  });
-  after(() => shared?.stop());
+  after(async () => (await shared)?.stop());
   return (behaviour, body, settings) =>
     test(behaviour, options, async (t) => {
-      const redis = settings ? await startRedis(settings) : shared;
+      if (!settings) shared ??= startRedis();
+      const redis = await (settings ? startRedis(settings) : shared);
       if (settings) t.after(() => redis.stop());
       const name = `queue-${count++}`;
       const open = (options) => RedisQueue.connect({ url: redis.url, name, ...options });

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { createClient } from '@redis/client';
 import fc from 'fast-check';
+import { ifSlow } from '../support/long.js';
 import { runProgram } from '../support/program.js';
 import { range, redisTests } from './fixture.js';
 import { assertSameItem, everyKind } from './items.js';
@@ -30,7 +31,7 @@ test('long and deep items come out whole', async ({ open }) => {
   assert.equal(depth, 1200);
 });
 
-test('a large item needs a heap of only a few times its own size', async ({ redis }) => {
+ifSlow(test)('a large item needs a heap of only a few times its own size', async ({ redis }) => {
   const { code, stdout, stderr } = await runProgram(
     `import { RedisQueue } from 'asyncio-ts/redis';
     const queue = await RedisQueue.connect({ url: '${redis.url}', name: 'large' });

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { createTask, deadline, Event, InvalidStateError, sleep, TimeoutError, wait } from 'asyncio-ts';
 import { LeaseLostError, RedisLock, RedisRateLimiter, RedisSemaphore } from 'asyncio-ts/redis';
+import { ifSlow } from '../support/long.js';
 import { runProgram } from '../support/program.js';
 import { until } from '../support/until.js';
 import { heldUp, range, redisTests, startRelay, warningsOf } from './fixture.js';
@@ -121,21 +122,24 @@ test(
   [],
 );
 
-test('a lease is renewed, and a holder that is cut off is cancelled and hung up', async ({ t, redis, connect }) => {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  t.after(() => server.close());
-  const relay = await startRelay(t, redis);
-  const [lock, other] = [await connect(RedisLock, { url: relay.url, lease: 900 }), await connect(RedisLock)];
-  const holder = createTask(() => lock.hold(() => fetch(`http://127.0.0.1:${server.address().port}`)));
-  const [{ socket }] = await once(server, 'request');
-  await assert.rejects(other.hold(nothing, { timeout: 1000 }), TimeoutError);
-  relay.mode = 'lose requests';
-  await other.hold(nothing);
-  await until(() => socket.destroyed);
-  relay.cut();
-  await assert.rejects(async () => await holder, LeaseLostError);
-});
+ifSlow(test)(
+  'a lease is renewed, and a holder that is cut off is cancelled and hung up',
+  async ({ t, redis, connect }) => {
+    const server = createServer().listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    t.after(() => server.close());
+    const relay = await startRelay(t, redis);
+    const [lock, other] = [await connect(RedisLock, { url: relay.url, lease: 900 }), await connect(RedisLock)];
+    const holder = createTask(() => lock.hold(() => fetch(`http://127.0.0.1:${server.address().port}`)));
+    const [{ socket }] = await once(server, 'request');
+    await assert.rejects(other.hold(nothing, { timeout: 1000 }), TimeoutError);
+    relay.mode = 'lose requests';
+    await other.hold(nothing);
+    await until(() => socket.destroyed);
+    relay.cut();
+    await assert.rejects(async () => await holder, LeaseLostError);
+  },
+);
 
 test('hold throws if its function blocked the loop for a whole lease', async ({ connect }) => {
   const lock = await connect(RedisLock, { lease: 100 });

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { CancelledError, createTask, QueueEmpty, QueueFull, TimeoutError, timeout } from 'asyncio-ts';
-import { ifLong } from '../support/long.js';
+import { ifLong, ifSlow } from '../support/long.js';
 import { settle } from '../support/outcomes.js';
 import { runProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
@@ -39,7 +39,7 @@ for (const mode of ['lose requests', 'lose replies']) {
     assert.deepEqual(await queue.deadLetters(), []);
   });
 
-  test(`a put that gives up is taken back if the network should ${mode}`, async ({ t, redis, open }) => {
+  ifSlow(test)(`a put that gives up is taken back if the network should ${mode}`, async ({ t, redis, open }) => {
     const relay = await startRelay(t, redis);
     const queue = await open({ url: relay.url });
     const cancelled = createTask(() => queue.put('cancelled'));
@@ -132,7 +132,7 @@ test('a server that falls back to an earlier state does not release a join', asy
   assert.equal(task.done(), false);
 });
 
-test(
+ifSlow(test)(
   'calls that time out on a silent server say so, and do not blame the queue',
   async ({ redis, open }) => {
     const queue = await open();
@@ -162,7 +162,7 @@ test(
   [],
 );
 
-test(
+ifSlow(test)(
   'a program ends even though its server is gone',
   async ({ redis }) => {
     const { code, stdout, stderr } = await runProgram(`

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { appendFileSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { ifSlow } from '../support/long.js';
 import { startProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
 import { until } from '../support/until.js';
@@ -107,7 +108,7 @@ function mostAtOnce(log, keyOf) {
   return most;
 }
 
-test(
+ifSlow(test)(
   'consume finishes every item, and no two handlers with a lease work on one',
   async (fixture) => {
     const queue = await fixture.open({ maxDeliveries: Infinity, retryDelay: 1 });
@@ -143,7 +144,7 @@ for (const [type, settings, limit] of [
   ['RedisLock', {}, 1],
   ['RedisSemaphore', { limit: 2 }, 2],
 ]) {
-  test(
+  ifSlow(test)(
     `a ${type} never has more than ${limit} with a lease, and gives no token twice`,
     async (fixture) => {
       const processes = fleet(
@@ -173,7 +174,7 @@ for (const [type, settings, limit] of [
   );
 }
 
-test(
+ifSlow(test)(
   'a RedisRateLimiter keeps its window while its waiters are killed and frozen',
   async (fixture) => {
     const processes = fleet(

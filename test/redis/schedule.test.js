@@ -1,6 +1,7 @@
 // Delays, pauses between deliveries, and what a crash costs.
 import assert from 'node:assert/strict';
 import { createTask, QueueEmpty, QueueFull, QueueShutDown, TimeoutError } from 'asyncio-ts';
+import { ifSlow } from '../support/long.js';
 import { runProgram } from '../support/program.js';
 import { until } from '../support/until.js';
 import { collectReports } from '../support/virtual.js';
@@ -66,23 +67,21 @@ test('after a shutdown consumers stay for delayed and paused items, and an immed
   assert.equal(await fixture.redis.cli('EXISTS', fixture.key('delayed'), fixture.key('schedule')), '0');
 });
 
-test('a delayed put whose reply is lost is stored once, or taken back if it gave up', async ({
-  t,
-  redis,
-  open,
-  key,
-}) => {
-  const relay = await startRelay(t, redis);
-  const queue = await open({ url: relay.url });
-  relay.mode = 'lose replies';
-  const patient = queue.put('patient', { delay: HOUR });
-  await assert.rejects(queue.put('timed', { delay: HOUR, timeout: 0 }), TimeoutError);
-  relay.cut();
-  await patient;
-  await queue.qsize();
-  assert.deepEqual([await redis.cli('HLEN', key('delayed')), await redis.cli('ZCARD', key('schedule'))], ['1', '1']);
-  assert.match(await redis.cli('HVALS', key('delayed')), /patient/);
-});
+ifSlow(test)(
+  'a delayed put whose reply is lost is stored once, or taken back if it gave up',
+  async ({ t, redis, open, key }) => {
+    const relay = await startRelay(t, redis);
+    const queue = await open({ url: relay.url });
+    relay.mode = 'lose replies';
+    const patient = queue.put('patient', { delay: HOUR });
+    await assert.rejects(queue.put('timed', { delay: HOUR, timeout: 0 }), TimeoutError);
+    relay.cut();
+    await patient;
+    await queue.qsize();
+    assert.deepEqual([await redis.cli('HLEN', key('delayed')), await redis.cli('ZCARD', key('schedule'))], ['1', '1']);
+    assert.match(await redis.cli('HVALS', key('delayed')), /patient/);
+  },
+);
 
 test('the pause between deliveries doubles up to its limit, and others go ahead meanwhile', async (fixture) => {
   await fixture.open({ retryDelay: HOUR, maxRetryDelay: 5 * HOUR });
@@ -113,7 +112,7 @@ test('a paused item wakes a waiting consumer, and a later retryDelay replaces th
 });
 
 for (const maxDeliveries of process.env.LONG ? [2, 5] : [2]) {
-  test(`only the item that crashes its process uses up its ${maxDeliveries} deliveries`, async (fixture) => {
+  ifSlow(test)(`only the item that crashes its process uses up its ${maxDeliveries} deliveries`, async (fixture) => {
     const queue = await fixture.open({ maxDeliveries });
     for (const item of ['a', 'poison', 'b', 'c']) await queue.put(item);
     await queue.shutdown();
@@ -157,15 +156,18 @@ test('a handle that holds a suspect gets other items, and more suspects only for
   assert.deepEqual([await queue.get(), await queue.get()], [1, 2]);
 });
 
-test('if only the leases are lost, the items of a dead holder still come back', async ({ open, redis, key, name }) => {
-  const queue = await open({ lease: 100 });
-  await queue.put('stranded');
-  await runProgram(`
+ifSlow(test)(
+  'if only the leases are lost, the items of a dead holder still come back',
+  async ({ open, redis, key, name }) => {
+    const queue = await open({ lease: 100 });
+    await queue.put('stranded');
+    await runProgram(`
     import { RedisQueue } from 'asyncio-ts/redis';
     await (await RedisQueue.connect({ url: '${redis.url}', name: '${name}' })).get();`);
-  assert.equal(await redis.cli('DEL', key('leases')), '1');
-  assert.equal(await queue.get({ timeout: 20_000 }), 'stranded');
-});
+    assert.equal(await redis.cli('DEL', key('leases')), '1');
+    assert.equal(await queue.get({ timeout: 20_000 }), 'stranded');
+  },
+);
 
 test('if only the leases are lost, a living holder keeps its items', async ({ open, redis, key }) => {
   const [holder, other] = [await open(), await open()];

@@ -3,6 +3,7 @@ import { inspect } from 'node:util';
 import { createClient } from '@redis/client';
 import { createTask, formatTaskTree, gather, QueueEmpty, QueueFull, QueueShutDown, run } from 'asyncio-ts';
 import { RedisQueue } from 'asyncio-ts/redis';
+import { ifSlow } from '../support/long.js';
 import { runProgram, startProgram } from '../support/program.js';
 import { until } from '../support/until.js';
 import { range, redisTests, started } from './fixture.js';
@@ -43,7 +44,7 @@ test('a put, a taskDone and a shutdown each wake the waiters of other handles', 
   await assert.rejects(consumer.put(1), QueueShutDown);
 });
 
-test(
+ifSlow(test)(
   'join returns if the count touched 0, even though more was put before it looked',
   async ({ redis, open, name }) => {
     const queue = await open();
@@ -157,7 +158,7 @@ test("the user's client lends its settings, and stays open", async ({ redis, nam
   }
 });
 
-test("the pings of the user's client are not copied, and so keep no process alive", async ({ redis, name }) => {
+ifSlow(test)("the pings of the user's client are not copied, and so keep no process alive", async ({ redis, name }) => {
   const { code, stderr } = await runProgram(`
     import { createClient } from '@redis/client';
     import { RedisQueue } from 'asyncio-ts/redis';

@@ -3,6 +3,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createTask, map } from 'asyncio-ts';
+import { ifSlow } from '../support/long.js';
 import { startProgram } from '../support/program.js';
 import { DURABLE } from '../support/redis.js';
 import { until } from '../support/until.js';
@@ -11,7 +12,7 @@ import { range, redisTests } from './fixture.js';
 const test = redisTests();
 const [ITEMS, KILLS, RESTARTS] = process.env.LONG ? [100_000, 20, 5] : [1000, 2, 1];
 
-test(
+ifSlow(test)(
   `${ITEMS} items are all done while consumers are killed and Redis crashes`,
   async ({ t, redis, open, name, key }) => {
     const folder = mkdtempSync(join(tmpdir(), 'soak-'));

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { createClient } from '@redis/client';
 import { createTask, gather } from 'asyncio-ts';
+import { ifSlow } from '../support/long.js';
 import { range, redisTests, warningsOf } from './fixture.js';
 import { assertSameItem, everyKind } from './items.js';
 import { buildRelease, FIRST_RELEASE, needsHistory } from './releases.js';
@@ -21,7 +22,7 @@ async function take(queue) {
   return item;
 }
 
-test('old and new consumers share a queue of format 1, and each reads what the other puts', async (fixture) => {
+ifSlow(test)('old and new consumers share a queue of format 1, and each reads what the other puts', async (fixture) => {
   const [before, after] = [await openOld(fixture), await fixture.open()];
   const warnings = await warningsOf(async () => {
     for (const item of everyKind()) {

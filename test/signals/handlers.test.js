@@ -3,6 +3,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { test } from 'node:test';
 import { currentTask, Queue, run, sleep } from 'asyncio-ts';
 import { addSignalHandler, removeSignalHandler } from 'asyncio-ts/lowlevel';
+import { ifSlow } from '../support/long.js';
 import { runProgram, startProgram } from '../support/program.js';
 import { collectReports, real } from '../support/virtual.js';
 
@@ -83,7 +84,7 @@ test('outside run, a handler does not keep Node alive', async () => {
   assert.equal((await runProgram(`${PRELUDE} addSignalHandler('SIGHUP', () => {});`)).code, 0);
 });
 
-test('a signal has its usual effect once its handler is removed, or its loop is closed', async () => {
+ifSlow(test)('a signal has its usual effect once its handler is removed, or its loop is closed', async () => {
   for (const setUp of [
     `addSignalHandler('SIGHUP', () => {}); removeSignalHandler('SIGHUP');`,
     `const loop = newEventLoop(); await loop.runUntilComplete(() => addSignalHandler('SIGHUP', () => {})); loop.close();`,

@@ -5,6 +5,7 @@ import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { connect, run, startServer } from 'asyncio-ts';
 import { leavesNoDescriptor } from '../support/descriptors.js';
+import { ifSlow } from '../support/long.js';
 import { runProgram } from '../support/program.js';
 import { anyPort, ask, echo, FLOOD, host, withNodePeer } from '../support/sockets.js';
 
@@ -16,7 +17,7 @@ const ENDINGS = {
 };
 
 for (const [name, [size, ending]] of Object.entries(ENDINGS)) {
-  test(`the peer gets every byte after ${name}`, async () => {
+  ifSlow(test)(`the peer gets every byte after ${name}`, async () => {
     const server = createServer().listen(0, host);
     await once(server, 'listening');
     const received = once(server, 'connection').then(([socket]) => buffer(socket));
@@ -34,7 +35,7 @@ for (const [name, [size, ending]] of Object.entries(ENDINGS)) {
   });
 }
 
-test('a peer that is not reading does not hold up the end of run, and still gets every byte', () =>
+ifSlow(test)('a peer that is not reading does not hold up the end of run, and still gets every byte', () =>
   leavesNoDescriptor(async () => {
     const peer = await run(async () => {
       const { writer, peer } = await withNodePeer();
@@ -43,7 +44,8 @@ test('a peer that is not reading does not hold up the end of run, and still gets
     });
     assert.equal((await buffer(peer)).length, FLOOD);
     peer.destroy();
-  }));
+  }),
+);
 
 test('servers, connections and endpoints left open by run do not keep Node alive', async () => {
   const ended = await runProgram(`

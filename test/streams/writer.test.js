@@ -11,6 +11,7 @@ import { test } from 'node:test';
 import { inspect } from 'node:util';
 import { createTask, Future, gather, getRunningLoop, openConnection, sleep, startServer, timeout } from 'asyncio-ts';
 import fc from 'fast-check';
+import { ifSlow } from '../support/long.js';
 import { needs } from '../support/needs.js';
 import { alsoSimulated } from '../support/networks.js';
 import { root } from '../support/program.js';
@@ -21,7 +22,7 @@ alsoSimulated();
 
 const CONNECTION_ERROR = { code: /^(ECONNRESET|EPIPE)$/ };
 
-test(
+ifSlow(test)(
   'any mix of text and reused buffers arrives whole and in order',
   io(async () => {
     const { client, server } = await connectedPair();

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { ifSlow } from '../support/long.js';
 import { isRunning } from '../support/processes.js';
 import { startNode } from '../support/program.js';
 
@@ -7,7 +8,7 @@ const start = (...args) => startNode(['build/examples/commands/main.js', ...args
 const linesOf = (stdout, number) =>
   [...stdout.matchAll(new RegExp(`^\\[${number}\\] (.*)`, 'gm'))].slice(1).map((match) => match[1]);
 
-test('the example prefixes output line by line, and reports failures and timeouts', async () => {
+ifSlow(test)('the example prefixes output line by line, and reports failures and timeouts', async () => {
   const commands = [
     'printf "one\\ntw"; printf o',
     'sleep 60 & echo $!; wait',

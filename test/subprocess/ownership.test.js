@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { inspect } from 'node:util';
 import { CancelledError, createSubprocessExec, createTask, map, PIPE, run, STDOUT, sleep, wait } from 'asyncio-ts';
 import fc from 'fast-check';
-import { ifLong } from '../support/long.js';
+import { ifLong, ifSlow } from '../support/long.js';
 import { children, isRunning, stateOf } from '../support/processes.js';
 import { startProgram } from '../support/program.js';
 import { until } from '../support/until.js';
@@ -130,7 +130,7 @@ test('the end of run disposes of the children that are left, and of what is left
   assert.deepEqual([polite.returncode, stubborn.returncode, isRunning(orphan), children()], [7, -9, false, []]);
 });
 
-test(
+ifSlow(test)(
   'a task that is cancelled in the middle of a spawn leaves no child and no pipe',
   real(async () => {
     const before = openDescriptors();

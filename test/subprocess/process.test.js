@@ -22,6 +22,7 @@ import {
   TimeoutError,
   timeout,
 } from 'asyncio-ts';
+import { ifSlow } from '../support/long.js';
 import { children, isRunning, stateOf } from '../support/processes.js';
 import { runProgram } from '../support/program.js';
 import { afterPolls, until } from '../support/until.js';
@@ -139,7 +140,7 @@ test(
   }),
 );
 
-test(
+ifSlow(test)(
   '100 MB through cat comes back identical',
   real(async () => {
     const input = randomBytes(100e6);

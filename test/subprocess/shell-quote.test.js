@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { createSubprocessExec, createSubprocessShell, PIPE, shellQuote } from 'asyncio-ts';
 import fc from 'fast-check';
+import { ifSlow } from '../support/long.js';
 
 const special = fc.constantFrom(...'\'"\\$`!*?[]{}()<>|&;#~=%- \t\n\r\x01\x7f\x81', '$(echo x)', '$HOME', "'\\''");
 const character = fc.string({ unit: 'binary', minLength: 1, maxLength: 1 }).filter((text) => text !== '\0');
@@ -16,13 +17,15 @@ const arriveUnchanged = (start) =>
     { seed: 4, numRuns: process.env.LONG ? 5000 : 60 },
   );
 
-test('any quoted text arrives through the real sh as one unchanged argument', () =>
+ifSlow(test)('any quoted text arrives through the real sh as one unchanged argument', () =>
   arriveUnchanged((texts) =>
     createSubprocessShell(`printf '%s\\0' ${texts.map(shellQuote).join(' ')}`, { stdout: PIPE }),
-  ));
+  ),
+);
 
-test('any text arrives through createSubprocessExec with no quoting', () =>
-  arriveUnchanged((texts) => createSubprocessExec('printf', ['%s\\0', ...texts], { stdout: PIPE })));
+ifSlow(test)('any text arrives through createSubprocessExec with no quoting', () =>
+  arriveUnchanged((texts) => createSubprocessExec('printf', ['%s\\0', ...texts], { stdout: PIPE })),
+);
 
 test('a quoted word is neither an assignment nor a keyword', async () => {
   for (const word of ['a=b', 'if']) {

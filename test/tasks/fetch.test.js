@@ -15,7 +15,7 @@ import {
   timeout,
 } from 'asyncio-ts';
 import OpenAI from 'openai';
-import { ifLong } from '../support/long.js';
+import { ifLong, ifSlow } from '../support/long.js';
 import { ending } from '../support/outcomes.js';
 import { assertRetainsNothing, countObjects } from '../support/retention.js';
 import { afterPolls, until } from '../support/until.js';
@@ -154,7 +154,7 @@ check("openai's own retries send nothing more, and a timeout still throws Timeou
   assert.equal(seen.length, 1);
 });
 
-check('nothing is left of its calls under one task, whether or not the body is read', async (_, t) => {
+ifSlow(check)('nothing is left of its calls under one task, whether or not the body is read', async (_, t) => {
   const original = globalThis.fetch;
   t.after(() => (globalThis.fetch = original));
   globalThis.fetch = async () => new Response('body');

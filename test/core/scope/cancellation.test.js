@@ -19,6 +19,7 @@ import {
   timeout,
   waitFor,
 } from 'asyncio-ts';
+import { ifSlow } from '../../support/long.js';
 import { ending, failOnCancel, foreignTurn, gate, settle, slowToStop } from '../../support/outcomes.js';
 import { runProgram } from '../../support/program.js';
 import { real, virtual } from '../../support/virtual.js';
@@ -281,7 +282,7 @@ describe('a scope ends only when its function has ended', () => {
     }),
   );
 
-  test('a request undelivered for a second warns once for each call site', async () => {
+  ifSlow(test)('a request undelivered for a second warns once for each call site', async () => {
     const { stderr, code } = await runProgram(`
       import { setTimeout } from 'node:timers/promises';
       import { run, sleep, timeout } from 'asyncio-ts';

@@ -6,6 +6,7 @@ import { inspect } from 'node:util';
 import * as aio from 'asyncio-ts';
 import { suspend } from 'asyncio-ts/lowlevel';
 import { VirtualClock } from 'asyncio-ts/testing';
+import { ifSlow } from '../../support/long.js';
 import { ending, failAfter, failOnCancel, gate, settle, slowToStop } from '../../support/outcomes.js';
 import { runProgram } from '../../support/program.js';
 import { collectReports, strictRun } from '../../support/virtual.js';
@@ -149,7 +150,7 @@ describe('depth', () => {
     timeout,
     'groups and tasks': (_, fn) => taskGroup((group) => void group.createTask(fn)),
   })) {
-    test(
+    ifSlow(test)(
       `10,000 nested scopes of ${name} can be shown, timed out and cancelled`,
       virtual(async () => {
         let bottom;
@@ -196,7 +197,7 @@ test('finite work that swallows thousands of cancellations ends, and frees its s
   assert.equal(stdout, 'served\n');
 });
 
-test('an endless loop that swallows cancellations mostly leaves the processor alone', async () => {
+ifSlow(test)('an endless loop that swallows cancellations mostly leaves the processor alone', async () => {
   const { stdout } = await runProgram(`
     import { setTimeout } from 'node:timers/promises';
     import { sleep, timeout } from 'asyncio-ts';

@@ -25,6 +25,7 @@ import DataLoader from 'dataloader';
 import Redis from 'ioredis';
 import pg from 'pg';
 import { WebSocket, WebSocketServer } from 'ws';
+import { ifSlow } from '../../support/long.js';
 import { needs } from '../../support/needs.js';
 import { ending, failAfter, foreignTurn, gate } from '../../support/outcomes.js';
 import { needsPostgres, startPostgres } from '../../support/postgres.js';
@@ -308,7 +309,7 @@ describe('once', () => {
 
 describe('a straggler that swallows every cancellation', () => {
   for (const wait of ['sleep(50)', 'timeout(500, () => sleep(50))', 'Promise.all([sleep(50), sleep(60)])']) {
-    test(`of ${wait} is slowed down, and its place is reported`, async () => {
+    ifSlow(test)(`of ${wait} is slowed down, and its place is reported`, async () => {
       const ended = await runProgram(`
         import { sleep, timeout } from 'asyncio-ts';
         async function spinner() { for (;;) try { await ${wait} } catch {} }

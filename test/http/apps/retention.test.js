@@ -4,6 +4,7 @@ import { connect } from 'node:net';
 import { test } from 'node:test';
 import { createTask, detached, Queue, sleep } from 'asyncio-ts';
 import { serve, serveGracefully, taskHandler, taskMiddleware } from 'asyncio-ts/http';
+import { ifSlow } from '../../support/long.js';
 import { assertRetainsNothing } from '../../support/retention.js';
 import { strictRun } from '../../support/virtual.js';
 import { get, LOCAL } from '../support.js';
@@ -42,14 +43,16 @@ const servers = {
 };
 
 for (const [name, create] of Object.entries(servers)) {
-  test(`${name}: a server keeps nothing of a request that was answered, or whose client left`, () =>
+  ifSlow(test)(`${name}: a server keeps nothing of a request that was answered, or whose client left`, () =>
     strictRun(async () => {
       const server = await create(taskMiddleware({ deadline: 1e6 }), route, () => {});
       createTask(() => serveGracefully(server, LOCAL));
       await once(server, 'listening');
       await visit(server.address().port);
-    }));
+    }),
+  );
 }
 
-test('serve keeps nothing of them either', () =>
-  strictRun(async () => visit((await serve(handler, { ...LOCAL, ...INTERRUPTIBLE })).port), INTERRUPTIBLE));
+ifSlow(test)('serve keeps nothing of them either', () =>
+  strictRun(async () => visit((await serve(handler, { ...LOCAL, ...INTERRUPTIBLE })).port), INTERRUPTIBLE),
+);

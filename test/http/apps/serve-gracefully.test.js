@@ -9,6 +9,7 @@ import { allTasks, Broadcast, CancelledError, createTask, Event, sleep } from 'a
 import { request, serveGracefully, taskHandler, taskMiddleware } from 'asyncio-ts/http';
 import express from 'express';
 import { certificates } from '../../support/certificates.js';
+import { ifSlow } from '../../support/long.js';
 import { needs } from '../../support/needs.js';
 import { runProgram, startProgram } from '../../support/program.js';
 import { startUpstream } from '../../support/upstream.js';
@@ -139,7 +140,7 @@ check('onShutdown ends an endless response, and its failure does not cut the shu
   await assert.rejects(serveGracefully(server, { onShutdown: 'close' }), /onShutdown/);
 });
 
-test('an event stream that holds up a shutdown gets a warning', async () => {
+ifSlow(test)('an event stream that holds up a shutdown gets a warning', async () => {
   const { stderr } = await runProgram(`
     import { once } from 'node:events';
     import { createServer } from 'node:http';
@@ -155,7 +156,7 @@ test('an event stream that holds up a shutdown gets a warning', async () => {
   assert.match(stderr, /ASYNCIO_SHUTDOWN_HELD_UP.*onShutdown/);
 });
 
-test('a server that never listens gets a warning', async () => {
+ifSlow(test)('a server that never listens gets a warning', async () => {
   const { stderr } = await runProgram(`
     import { createServer } from 'node:http';
     import { serveGracefully } from 'asyncio-ts/http';

@@ -8,6 +8,7 @@ import { allTasks, currentTask, Event, Queue, sleep } from 'asyncio-ts';
 import { HttpError, taskHandler } from 'asyncio-ts/http';
 import express from 'express';
 import Fastify from 'fastify';
+import { ifSlow } from '../../support/long.js';
 import { alsoSimulated } from '../../support/networks.js';
 import { runProgram, startNode } from '../../support/program.js';
 import { collectReports } from '../../support/virtual.js';
@@ -234,7 +235,7 @@ check('Fastify: an async hook passes a request on by returning, and stops it by 
   assert.deepEqual([await (await fetch(`${url}/open`)).text(), (await fetch(url)).status], ['served', 403]);
 });
 
-test("the warning about a stuck cancellation quotes the user's handler", async () => {
+ifSlow(test)("the warning about a stuck cancellation quotes the user's handler", async () => {
   const { stderr } = await runProgram(`
     import { createServer, get } from 'node:http';
     import { taskHandler } from 'asyncio-ts/http';

@@ -6,6 +6,7 @@ import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:
 import { Future, sleep } from 'asyncio-ts';
 import { request, serve } from 'asyncio-ts/http';
 import fc from 'fast-check';
+import { ifSlow } from '../../support/long.js';
 import { alsoSimulated } from '../../support/networks.js';
 import { runProgram } from '../../support/program.js';
 import { check, LOCAL, mirror, nodeServer, rawServer, settled, until } from '../support.js';
@@ -196,7 +197,7 @@ check('a body in large and small chunks keeps its order, also when part of it wa
   }
 });
 
-test('a body that comes in chunks of one byte takes little more memory than its size', async (t) => {
+ifSlow(test)('a body that comes in chunks of one byte takes little more memory than its size', async (t) => {
   const chunks = '1\r\na\r\n'.repeat(500_000);
   const { url } = await rawServer(t, (socket) =>
     socket.end(`HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n${chunks}0\r\n\r\n`),

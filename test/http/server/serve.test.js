@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { allTasks, currentTask, Event, Server, sleep, timeout } from 'asyncio-ts';
 import { HttpError, request, serve } from 'asyncio-ts/http';
+import { ifSlow } from '../../support/long.js';
 import { alsoSimulated } from '../../support/networks.js';
 import { collectReports } from '../../support/virtual.js';
 import { afterPolls, check, dial, get, hang, LOCAL, serving, settled, until } from '../support.js';
@@ -149,24 +150,27 @@ check('a response that has ended takes no more', async () => {
 for (const compress of [false, true]) {
   const kind = compress ? 'compressed' : 'plain';
 
-  check(`a ${kind} stream waits for a slow client, and its buffer can be reused`, async () => {
-    const block = crypto.getRandomValues(Buffer.alloc(65536));
-    let sent = 0;
-    const handler = async (_, response) => {
-      for (const buffer = Buffer.from(block); sent < 400; sent++) {
-        buffer.writeUInt16BE(sent);
-        const written = response.write(buffer);
-        buffer.writeUInt16BE(9999);
-        await written;
-      }
-      await response.end();
-    };
-    const { url } = await serving(handler, { compress });
-    const { body } = await request(url, { headers: { 'accept-encoding': 'gzip' } });
-    assert.ok((await settled(() => sent)) < 400);
-    for (let i = 0; i < 400; i++) assert.equal((await body.readexactly(65536)).readUInt16BE(), i);
-    assert.equal((await body.read()).length, 0);
-  });
+  (compress ? ifSlow(check) : check)(
+    `a ${kind} stream waits for a slow client, and its buffer can be reused`,
+    async () => {
+      const block = crypto.getRandomValues(Buffer.alloc(65536));
+      let sent = 0;
+      const handler = async (_, response) => {
+        for (const buffer = Buffer.from(block); sent < 400; sent++) {
+          buffer.writeUInt16BE(sent);
+          const written = response.write(buffer);
+          buffer.writeUInt16BE(9999);
+          await written;
+        }
+        await response.end();
+      };
+      const { url } = await serving(handler, { compress });
+      const { body } = await request(url, { headers: { 'accept-encoding': 'gzip' } });
+      assert.ok((await settled(() => sent)) < 400);
+      for (let i = 0; i < 400; i++) assert.equal((await body.readexactly(65536)).readUInt16BE(), i);
+      assert.equal((await body.read()).length, 0);
+    },
+  );
 
   check(`a ${kind} stream that only writes lets timers run, and stops when its client leaves`, async () => {
     const log = [];

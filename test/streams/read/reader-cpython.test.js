@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { createTask, IncompleteReadError, LimitOverrunError, StreamReader, sleep } from 'asyncio-ts';
 import fc from 'fast-check';
+import { ifSlow } from '../../support/long.js';
 import { needs } from '../../support/needs.js';
 import { python } from '../../support/python.js';
 import { virtual } from '../../support/virtual.js';
@@ -64,7 +65,7 @@ async function play({ limit, chunks, fails, reads }) {
   return outcomes;
 }
 
-test(
+ifSlow(test)(
   "random reads over random chunkings give the bytes and errors of CPython's StreamReader",
   needs('CPython 3.13', python !== undefined),
   virtual(async () => {

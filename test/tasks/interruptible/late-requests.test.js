@@ -21,6 +21,7 @@ import {
 } from 'asyncio-ts';
 import axios from 'axios';
 import got from 'got';
+import { ifSlow } from '../../support/long.js';
 import { gate } from '../../support/outcomes.js';
 import { runProgram } from '../../support/program.js';
 import { afterPolls, until } from '../../support/until.js';
@@ -100,7 +101,7 @@ test('a retry that outlives the function is refused', async (t) => {
   assert.deepEqual([isCancellation(await outcome.promise), seen], [true, ['/slow']]);
 });
 
-test('1,200 late requests all fail, and their locks are released', async (t) => {
+ifSlow(test)('1,200 late requests all fail, and their locks are released', async (t) => {
   const { url, seen } = await startUpstream(t);
   const [keys, query] = [new KeyedLock(), gate()];
   const sync = (key) => () => keys.hold(key, () => query.promise.then(() => read(`${url}/fast`)));
@@ -114,7 +115,7 @@ test('1,200 late requests all fail, and their locks are released', async (t) => 
   assert.deepEqual(seen, []);
 });
 
-test('an endless loop of retries warns, and does not keep the process alive', async (t) => {
+ifSlow(test)('an endless loop of retries warns, and does not keep the process alive', async (t) => {
   const { url, seen } = await startUpstream(t);
   const ended = await runProgram(`
     import { deadline } from 'asyncio-ts';

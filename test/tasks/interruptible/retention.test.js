@@ -5,7 +5,7 @@ import http from 'node:http';
 import { after, test } from 'node:test';
 import * as aio from 'asyncio-ts';
 import { request } from 'asyncio-ts/http';
-import { ifLong } from '../../support/long.js';
+import { ifLong, ifSlow } from '../../support/long.js';
 import { assertRetainsNothing, countObjects } from '../../support/retention.js';
 import { strictRun } from '../../support/virtual.js';
 
@@ -48,7 +48,8 @@ const WORK = {
 };
 
 for (const [name, work] of Object.entries(WORK)) {
-  test(`nothing is left of ${name}`, () => strictRun(() => assertRetainsNothing(work), INTERRUPTIBLE));
+  const define = name === 'deadlines' ? test : ifSlow(test);
+  define(`nothing is left of ${name}`, () => strictRun(() => assertRetainsNothing(work), INTERRUPTIBLE));
 }
 
 ifLong(test)('nothing is left of fetch', () => {

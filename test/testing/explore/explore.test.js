@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { Barrier, Condition, createTask, gather, Lock, Queue, Semaphore, select, sleep, wait } from 'asyncio-ts';
 import { ExplorationError, explore } from 'asyncio-ts/testing';
+import { ifSlow } from '../../support/long.js';
 import { startNode } from '../../support/program.js';
 import { BUGS } from './classic-bugs.js';
 
@@ -15,30 +16,33 @@ const failureOf = (exploring) =>
 const manual = readFileSync(new URL('../../../docs/testing.md', import.meta.url), 'utf8');
 
 for (const [name, program] of Object.entries(BUGS)) {
-  test(`${name}: hidden by default, found in the runs that the manual gives, replayed, and absent from its twin`, async () => {
-    const buggy = () => program(false);
-    const found = await failureOf(explore(buggy));
-    const alone = [];
-    for (const strategy of ['random', 'pct']) {
-      alone.push(
-        await explore(buggy, { strategy }).then(
-          () => 'not in 1,000',
-          (error) => error.run,
-        ),
-      );
-    }
-    assert.ok(found.run > 1 && found.deterministic);
-    const row = `| ${name} | ${found.run} | ${alone.join(' | ')} |`;
-    assert.ok(manual.includes(row), `docs/testing.md lacks ${row}`);
+  ifSlow(test)(
+    `${name}: hidden by default, found in the runs that the manual gives, replayed, and absent from its twin`,
+    async () => {
+      const buggy = () => program(false);
+      const found = await failureOf(explore(buggy));
+      const alone = [];
+      for (const strategy of ['random', 'pct']) {
+        alone.push(
+          await explore(buggy, { strategy }).then(
+            () => 'not in 1,000',
+            (error) => error.run,
+          ),
+        );
+      }
+      assert.ok(found.run > 1 && found.deterministic);
+      const row = `| ${name} | ${found.run} | ${alone.join(' | ')} |`;
+      assert.ok(manual.includes(row), `docs/testing.md lacks ${row}`);
 
-    const replayed = await failureOf(explore(buggy, { replay: found.seed }));
-    assert.deepEqual(
-      [replayed.seed, replayed.cause.name, replayed.steps.length],
-      [found.seed, found.cause.name, found.steps.length],
-    );
-    assert.ok(found.message.includes(`{ replay: ${found.seed} }`));
-    assert.deepEqual(await explore(() => program(true)), { runs: 1000 });
-  });
+      const replayed = await failureOf(explore(buggy, { replay: found.seed }));
+      assert.deepEqual(
+        [replayed.seed, replayed.cause.name, replayed.steps.length],
+        [found.seed, found.cause.name, found.steps.length],
+      );
+      assert.ok(found.message.includes(`{ replay: ${found.seed} }`));
+      assert.deepEqual(await explore(() => program(true)), { runs: 1000 });
+    },
+  );
 }
 
 test('the cancel option finds clean-up that is missing at one wait alone', async () => {
@@ -90,7 +94,7 @@ test('a program that does not repeat itself is reported as not deterministic', a
   await assert.rejects(explore(restless, { replay: found.seed }), /not deterministic/);
 });
 
-test('it works inside Vitest', async () => {
+ifSlow(test)('it works inside Vitest', async () => {
   const args = ['node_modules/vitest/vitest.mjs', 'run', '--dir', 'test/testing', '--no-cache', 'explore.spec.js'];
   const { code, stdout, stderr } = await startNode(args, { env: { NO_COLOR: '1' } }).ended;
   assert.equal(code, 0, stdout + stderr);

@@ -29,6 +29,7 @@ import { toThread } from 'asyncio-ts/threads';
 import axios from 'axios';
 import { listening } from '../../http/support.js';
 import { testIgnored, testNoWarning } from '../../support/ignored-options.js';
+import { ifSlow } from '../../support/long.js';
 import { runProgram } from '../../support/program.js';
 import { ask, echo, host } from '../../support/sockets.js';
 import { until } from '../../support/until.js';
@@ -76,7 +77,7 @@ test('a failure prints its seed and its messages, and replays exactly', async ()
   assert.match(whole.message, /"hello\\u001b/);
 });
 
-test('a busy program repeats itself however the real time goes', async () => {
+ifSlow(test)('a busy program repeats itself however the real time goes', async () => {
   const main = async (sim) => {
     await server(sim, 'echo');
     const talk = async () => {
@@ -276,7 +277,7 @@ test('code outside a simulation keeps the real network meanwhile, and Node is le
   assert.deepEqual(snapshot(), before);
 });
 
-test('a finished run is let go of, and Node exits', async () => {
+ifSlow(test)('a finished run is let go of, and Node exits', async () => {
   const source = `
     import { get } from 'node:http';
     import { sleep } from 'asyncio-ts';

@@ -8,6 +8,7 @@ import {
   SharedQueue,
   startThread,
 } from '../../../build/compiled/threads/index.js';
+import { ifSlow } from '../../support/long.js';
 import { real } from '../../support/virtual.js';
 import { counter, url } from '../jobs.js';
 import { untilAsleep } from '../sleepers.js';
@@ -76,7 +77,7 @@ for (const Type of [SharedQueue, SharedLifoQueue, SharedPriorityQueue]) {
 for (const [Type, method, args] of (process.env.LONG ? [SharedQueue, SharedLifoQueue] : [SharedQueue]).flatMap((Type) =>
   CALLS.slice(1, 3).map((call) => [Type, ...call]),
 )) {
-  test(`a thread terminated at any step of ${Type.name}.${method} did all of it or none`, async () => {
+  ifSlow(test)(`a thread terminated at any step of ${Type.name}.${method} did all of it or none`, async () => {
     const [before, after] = beforeAndAfter(Type, method, args);
     const outcomes = [];
     for (let step = 0; ; step++) {
@@ -102,7 +103,7 @@ test('sleepers get the item of a thread that died before it unlocked', async () 
   assert.equal(sleeper.result(), 'item');
 });
 
-test(
+ifSlow(test)(
   'a thread that is only paused keeps the lock, and tasks wait for it without blocking their loop',
   real(async () => {
     const [queue, flag] = [new SharedQueue(), counter()];

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { gather } from 'asyncio-ts';
 import { ProcessPoolExecutor, ThreadPoolExecutor } from 'asyncio-ts/threads';
+import { ifSlow } from '../../support/long.js';
 import { until } from '../../support/until.js';
 import { counter, url } from '../jobs.js';
 
@@ -13,7 +14,7 @@ function poolOf(t, Type, options) {
   return pool.module(url);
 }
 
-test('a thread that is being stopped counts against maxWorkers', async (t) => {
+ifSlow(test)('a thread that is being stopped counts against maxWorkers', async (t) => {
   const [jobs, calls] = [poolOf(t, ThreadPoolExecutor), counter()];
   let [alive, most] = [0, 0];
   const count = (worker) => {
@@ -31,7 +32,7 @@ test('a thread that is being stopped counts against maxWorkers', async (t) => {
 });
 
 for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
-  test(`${Type.name}: each worker runs the initializer once, also one that replaces another`, async (t) => {
+  ifSlow(test)(`${Type.name}: each worker runs the initializer once, also one that replaces another`, async (t) => {
     const jobs = poolOf(t, Type, { initializer: [url, 'setUp', 'a', { b: 1 }], maxTasksPerChild: 2 });
     const argument = { n: 1 };
     const first = jobs.readSettings(argument);
@@ -47,7 +48,7 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     assert.deepEqual([new Set([one, two, three]).size, again], [3, expected]);
   });
 
-  test(`${Type.name}: a failed initializer fails each job with its own code`, async (t) => {
+  ifSlow(test)(`${Type.name}: a failed initializer fails each job with its own code`, async (t) => {
     const jobs = poolOf(t, Type, { initializer: [url, 'raise', new RangeError('no model')] });
     for (const job of [jobs.add(1, 2), jobs.add(3, 4)]) {
       const error = await outcome(job).catch((caught) => caught);
@@ -55,7 +56,7 @@ for (const Type of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     }
   });
 
-  test(`${Type.name}: the death of a worker has a code, and a job's own error has not`, async (t) => {
+  ifSlow(test)(`${Type.name}: the death of a worker has a code, and a job's own error has not`, async (t) => {
     const jobs = poolOf(t, Type);
     await assert.rejects(outcome(jobs.exit(3)), { code: 'ASYNCIO_WORKER_DIED', exitCode: 3 });
     if (Type === ThreadPoolExecutor) await assert.rejects(outcome(jobs.crashSoon()), { code: 'ASYNCIO_WORKER_DIED' });

@@ -6,7 +6,7 @@ import { Worker } from 'node:worker_threads';
 import { createTask, gather, QueueEmpty, QueueFull, QueueShutDown, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { SharedLifoQueue, SharedPriorityQueue, SharedQueue, SharedSimpleQueue, startThread } from 'asyncio-ts/threads';
 import fc from 'fast-check';
-import { ifLong } from '../../support/long.js';
+import { ifLong, ifSlow } from '../../support/long.js';
 import { runProgram } from '../../support/program.js';
 import { afterPolls } from '../../support/until.js';
 import { real, virtual } from '../../support/virtual.js';
@@ -66,7 +66,7 @@ describe('items', () => {
 });
 
 describe('memory', () => {
-  test('it starts small, and a thread that joined early follows its growth', async () => {
+  ifSlow(test)('it starts small, and a thread that joined early follows its growth', async () => {
     const queue = new SharedQueue();
     const early = SharedQueue.from(queue.handle);
     assert.ok(queue.handle.items.byteLength <= 8192);
@@ -121,7 +121,7 @@ describe('memory', () => {
     });
   }
 
-  test('an item may end anywhere on a page, whether it is small, large or had to wait', async () => {
+  ifSlow(test)('an item may end anywhere on a page, whether it is small, large or had to wait', async () => {
     for (const least of [0, 20_000]) {
       const queue = new SharedQueue(1);
       queue.putNowait('');
@@ -150,7 +150,7 @@ describe('memory', () => {
     assert.ok(Number.parseInt(stdout, 10) < 20_000, stdout + stderr);
   });
 
-  test('queues that were waited on are collected, with all that they parked in V8', async () => {
+  ifSlow(test)('queues that were waited on are collected, with all that they parked in V8', async () => {
     const source = `
       import { setTimeout } from 'node:timers/promises';
       import { SharedQueue } from 'asyncio-ts/threads';
@@ -277,7 +277,7 @@ describe('tasks', () => {
     }),
   );
 
-  test(
+  ifSlow(test)(
     'on a busy loop, what can finish at once neither times out nor falls behind',
     real(async () => {
       const queue = new SharedQueue();

@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { CancelledError, InvalidStateError, sleep, TimeoutError, timeout } from 'asyncio-ts';
 import { joinAll, SharedQueue, startThread } from 'asyncio-ts/threads';
+import { ifSlow } from '../../support/long.js';
 import { runProgram } from '../../support/program.js';
 import { real } from '../../support/virtual.js';
 import { counter, url } from '../jobs.js';
@@ -16,7 +17,7 @@ async function resultOf(...args) {
   return thread.result();
 }
 
-test('a module is a URL, its text or an absolute path', async () => {
+ifSlow(test)('a module is a URL, its text or an absolute path', async () => {
   for (const module of [url, new URL(url), fileURLToPath(url)]) assert.equal(await resultOf(module, 'add', [1, 2]), 3);
   assert.equal(await resultOf('node:path', 'basename', ['/a/b']), 'b');
 });
@@ -73,7 +74,7 @@ test('terminate and disposal stop a busy thread, and wait for that', async () =>
   }
 });
 
-test('every way of failing comes out of result', async () => {
+ifSlow(test)('every way of failing comes out of result', async () => {
   await assert.rejects(resultOf(url, 'fail'), { name: 'ParseError', code: 'E_PARSE' });
   await assert.rejects(resultOf(url, 'raise', [undefined]), (error) => error === undefined);
   await assert.rejects(resultOf(url, 'failLater'), { name: 'DataError', message: 'from a timer' });

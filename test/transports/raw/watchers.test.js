@@ -8,6 +8,7 @@ import { test } from 'node:test';
 import { currentTask, Event, newEventLoop, run, sleep } from 'asyncio-ts';
 import { addReader, addWriter, removeReader, removeWriter, sockClose, socketpair, sockRecv } from 'asyncio-ts/lowlevel';
 import { VirtualClock } from 'asyncio-ts/testing';
+import { ifSlow } from '../../support/long.js';
 import { root, runProgram } from '../../support/program.js';
 import { until } from '../../support/until.js';
 import { collectReports, strictRun } from '../../support/virtual.js';
@@ -182,7 +183,7 @@ async function output(source, options) {
   return stdout.trim();
 }
 
-test("idle watchers use no CPU, share one thread, and leave libuv's pool free", async () => {
+ifSlow(test)("idle watchers use no CPU, share one thread, and leave libuv's pool free", async () => {
   const source = `${PRELUDE}
     import { readdirSync, readFileSync } from 'node:fs';
     import { readdir } from 'node:fs/promises';
@@ -217,7 +218,7 @@ test('the end of run removes its watchers', async () => {
   assert.equal(await output(source), 'ended');
 });
 
-test('process.exit and worker.terminate end a thread that has watchers', async () => {
+ifSlow(test)('process.exit and worker.terminate end a thread that has watchers', async () => {
   const watching = `${PRELUDE} addReader(socketpair()[0], () => {}); await warmUp(); await warmUp();`;
   assert.equal(await output(`${watching} process.exit(0);`), '');
   const inWorker = `${watching} (await import('node:worker_threads')).parentPort.postMessage('watching');`;
