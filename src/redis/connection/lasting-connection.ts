@@ -1,6 +1,6 @@
 import { RESOLVED } from '../../core/scheduler/drain.js';
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
-import { currentRoot, detached } from '../../core/scope/context.js';
+import { captureContext, currentRoot, detached } from '../../core/scope/context.js';
 import { attempt } from '../../core/scope/nested.js';
 import { nextTick, setImmediate } from '../../host/node/timers.js';
 import type { RedisQueueError } from '../errors.js';
@@ -30,6 +30,8 @@ export class LastingConnection {
   readonly connection: PrimaryConnection;
   readonly keepAlive = new KeepAlive();
   readonly #root = currentRoot();
+  /** A batch serves many callers, so it is sent in the context of none. */
+  readonly #context = detached(captureContext);
   readonly #listeners: OutageListeners;
   readonly #sender: Sender;
   #hasSucceeded = false;
@@ -56,7 +58,7 @@ export class LastingConnection {
     this.#sending = true;
     this.#updateKeepAlive();
     const { scheduler } = currentRoot();
-    detached(() => this.#sendWhenQuiet(scheduler, MOST_DRAINS), this.#root);
+    this.#context.runInAsyncScope(() => this.#sendWhenQuiet(scheduler, MOST_DRAINS));
   }
 
   /** Repeats `request` over a new connection until it succeeds. A handle's first request gets no second chance. */
