@@ -3,7 +3,7 @@
 // schedulers. docs/architecture.md lists what that protocol covers, and when its number must change.
 import { warnOnce } from './warn.js';
 
-const PROTOCOL = 'protocol 1';
+const PROTOCOL = 'protocol 2';
 
 /** Every release registers here, so that one which cannot work with another can say so. */
 type Registry = Map<string, { version: string; runtime: Map<string, unknown> }>;
