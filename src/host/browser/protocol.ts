@@ -8,8 +8,8 @@ export const RUNTIME = '__asyncio1';
 export const WITHOUT_PLUGIN = 'asyncio-ts plugin: absent';
 export const WITH_PLUGIN = 'asyncio-ts plugin: present';
 
-/** The function goes on after an `await`, or has reached a `catch` or `finally`. */
-export const RESUME = 0;
+// The steps of a frame. With no step, the function goes on after an `await`, or has reached a `catch` or `finally`.
+
 /** The function is about to await the value, or has ended. */
 export const SUSPEND = 1;
 /** An async function returns the value. */
