@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
-import { createTask, Event, wait } from 'asyncio-ts';
+import { createTask, detached, Event, gather, wait } from 'asyncio-ts';
 import { runProgram } from '../support/program.js';
 import { until } from '../support/until.js';
 import { range, redisTests, started } from './fixture.js';
@@ -151,4 +151,16 @@ test('loops that are cancelled at any moment lose no item and repeat none', asyn
     await queue.close();
   }
   assert.deepEqual([items.sort((a, b) => a - b), await filler.deadLetters()], [range(600), []]);
+});
+
+test('the puts of tasks that are ready together share their round trips', async ({ open, redis }) => {
+  const queue = await open();
+  await queue.put('first');
+  await redis.cli('CONFIG', 'RESETSTAT');
+  // A put in a task ends that task's step at once. A detached one leaves the step open until the drain ends.
+  const put = (item) => (item % 2 ? queue.put(item) : detached(() => queue.put(item)));
+  await gather(range(200).map((item) => () => put(item)));
+  const trips = Number((await redis.cli('INFO', 'commandstats')).match(/evalsha:calls=(\d+)/)[1]);
+  assert.ok(trips < 40, `${trips} round trips`);
+  assert.equal(await queue.qsize(), 201);
 });
