@@ -18,7 +18,7 @@ export function nameError(type: { prototype: Error }, name: string): void {
 export const RECORD: unique symbol = /* @__PURE__ */ Symbol.for('asyncio-ts.cancellation');
 
 /**
- * Puts the record on an error. `defineProperty` would hide it as well, but takes a tenth of a whole cancellation.
+ * Puts the record on an error. `defineProperty` would hide it as well, but slows a whole cancellation by a twentieth.
  * @internal
  */
 export class Recorded extends Stamp {

@@ -4,7 +4,7 @@ import { currentScope } from '../core/scope/context.js';
 import { DoneWatcher } from '../core/task/future.js';
 import { cancelledByStarter, type Task } from '../core/task/task.js';
 import { notificationQueue } from '../core/wait/wait-queue.js';
-import { deadline, runInterruptibly } from '../tasks/interruptible/interruptible.js';
+import { deadline } from '../tasks/interruptible/interruptible.js';
 import { uncancellable } from '../tasks/scope-tools.js';
 import { timeout } from '../tasks/timeout.js';
 import { checkCount, checkDuration, checkFunction, checkOptions, show } from '../util/check.js';
@@ -113,10 +113,8 @@ class Consumer<T> {
 
   async #work(job: Job<T>): Promise<void> {
     const handler = this.#handler;
-    const work = (): unknown => handler(job.item, infoOf(job));
-    const limit = this.#options.timeout ?? Infinity;
     try {
-      await (limit === Infinity ? runInterruptibly(work) : deadline(limit, work));
+      await deadline(this.#options.timeout ?? null, () => handler(job.item, infoOf(job)));
       if (this.#held.delete(job)) this.#source.acknowledge(job);
     } catch (error) {
       if (error instanceof CancelledError && this.#revoked.has(job)) {

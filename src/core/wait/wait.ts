@@ -74,7 +74,7 @@ export class Wait<T = unknown, D = unknown> implements WaitMember, Entry, TimerT
   #state = WAITING;
   #cancellation: CancelledError | undefined = undefined;
   readonly #promise = new Promise<T>(expose);
-  /** Errors go this way too, as a thenable. Keeping the promise's `reject` would cost every waiter 72 bytes. */
+  /** Errors go this way too, as a thenable. Keeping the promise's `reject` would cost every waiter 64 bytes. */
   #resolve = lastResolve as (value: T) => void;
 
   constructor(scope: Scope, source: Source<T, D>, data: D) {

@@ -34,13 +34,11 @@ export function createStorage<T>(): Storage<T> {
       return context.runInAsyncScope(switchAndCall<A, R>, undefined, value, fn, argument);
     },
     watchCallbacks(concerns, replace) {
-      // Most calls are for ticks, which are told apart without a look at the store.
-      const before = (id: number): void => {
-        if (id === lastEntered) return;
-        const resource = executionAsyncResource();
-        if (continuesItsCaller(resource)) return;
+      const before = (): void => {
         const value = storage.getStore();
         if (value === undefined || !concerns(value)) return;
+        const resource = executionAsyncResource();
+        if (continuesItsCaller(resource)) return;
         const replacement = replace(value, recurs(resource));
         if (replacement !== value) storage.enterWith(replacement);
       };

@@ -1,8 +1,8 @@
-import { RESOLVED } from '../../core/scheduler/drain.js';
+import { afterDrain, RESOLVED } from '../../core/scheduler/drain.js';
 import type { Scheduler } from '../../core/scheduler/scheduler.js';
 import { captureContext, currentRoot, detached } from '../../core/scope/context.js';
 import { attempt } from '../../core/scope/nested.js';
-import { nextTick, setImmediate } from '../../host/node/timers.js';
+import { setImmediate } from '../../host/node/timers.js';
 import type { RedisQueueError } from '../errors.js';
 import type { OutageListeners } from '../options.js';
 import { KeepAlive } from './keep-alive.js';
@@ -57,8 +57,7 @@ export class LastingConnection {
     if (this.#sending || this.#closed) return;
     this.#sending = true;
     this.#updateKeepAlive();
-    const { scheduler } = currentRoot();
-    this.#context.runInAsyncScope(() => this.#sendWhenQuiet(scheduler, MOST_DRAINS));
+    this.#sendWhenQuiet(currentRoot().scheduler, MOST_DRAINS);
   }
 
   /** Repeats `request` over a new connection until it succeeds. A handle's first request gets no second chance. */
@@ -86,11 +85,11 @@ export class LastingConnection {
   /** Lets every task that is ready add its call first. If they are done soon, that saves a turn of Node's loop. */
   #sendWhenQuiet(scheduler: Scheduler, drainsLeft: number): void {
     const look = (): void => {
-      if (scheduler.stepping === undefined && scheduler.ready.size === 0) this.#send();
+      if (scheduler.stepping === undefined && scheduler.ready.size === 0) this.#context.runInAsyncScope(this.#send);
       else if (drainsLeft > 1) this.#sendWhenQuiet(scheduler, drainsLeft - 1);
-      else setImmediate(this.#send);
+      else this.#context.runInAsyncScope(() => setImmediate(this.#send));
     };
-    RESOLVED.then(() => nextTick(look));
+    RESOLVED.then(() => afterDrain(look));
   }
 
   readonly #send = async (): Promise<void> => {

@@ -1,8 +1,7 @@
 import { Buffer } from 'node:buffer';
 import { isIP } from 'node:net';
-import { attempt } from '../../core/scope/nested.js';
-import { neutral } from '../../host/node/context.js';
-import { clearTimeout, setTimeout } from '../../host/node/timers.js';
+import { realTime } from '../../host/index.js';
+import { Alarm } from '../../util/alarm.js';
 import { replied } from '../errors.js';
 import type { ClientSettings, CreateClient, RedisClient, RedisCommand } from './client.js';
 
@@ -35,10 +34,9 @@ export class NodeConnection {
   /** Before version 6.4, destroying a client spares a socket that is still opening. */
   readonly #socket = new AbortController();
   #reason: Error | undefined;
-  /** Rejects the call in progress, if there is one. */
-  #interrupt: ((reason: Error) => void) | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #patience = 0;
+  /** The call in progress, if there is one. It has until `due` to be answered. */
+  #call: { reject(reason: Error): void; patience: number; due: number } | undefined;
+  readonly #alarm = new Alarm(() => this.#checkSilence(), { keepsAlive: false });
 
   constructor(createClient: CreateClient, settings: ClientSettings) {
     const { host, tls } = settings.socket ?? {};
@@ -75,8 +73,8 @@ export class NodeConnection {
   close(reason = new Error('the connection was closed')): void {
     if (this.closed) return;
     this.#reason = reason;
-    clearTimeout(this.#timer);
-    this.#interrupt?.(reason);
+    this.#alarm.clear();
+    this.#call?.reject(reason);
     try {
       this.#client.destroy();
     } catch {
@@ -86,28 +84,23 @@ export class NodeConnection {
     this.onClose?.(reason);
   }
 
-  #limit(work: () => Promise<unknown>, patience: number): Promise<unknown> {
-    if (this.closed) return Promise.reject(this.#reason);
-    this.#startTimer(patience);
-    return new Promise((resolve, reject) => {
-      this.#interrupt = reject;
-      const end = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
-        this.#interrupt = undefined;
-        settle(outcome);
-      };
-      attempt(work).then(end(resolve), end(reject));
-    });
+  async #limit(work: () => Promise<unknown>, patience: number): Promise<unknown> {
+    if (this.closed) throw this.#reason;
+    try {
+      return await new Promise((resolve, reject) => {
+        this.#call = { reject, patience, due: realTime() + patience };
+        this.#alarm.ringWithin(patience);
+        work().then(resolve, reject);
+      });
+    } finally {
+      this.#call = undefined;
+    }
   }
 
-  /** One timer serves all the commands, since making one for each is slow. It has no effect between two commands. */
-  #startTimer(patience: number): void {
-    if (this.#timer !== undefined && patience === this.#patience) {
-      this.#timer.refresh();
-      return;
-    }
-    clearTimeout(this.#timer);
-    this.#patience = patience;
-    const onSilence = (): void => this.#interrupt && this.close(new SilenceError(`no answer in ${patience} ms`));
-    this.#timer = neutral.runInAsyncScope(() => setTimeout(onSilence, patience).unref());
+  #checkSilence(): void {
+    if (this.#call === undefined) return;
+    const left = this.#call.due - realTime();
+    if (left > 0) this.#alarm.ringWithin(left);
+    else this.close(new SilenceError(`no answer in ${this.#call.patience} ms`));
   }
 }

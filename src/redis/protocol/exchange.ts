@@ -95,9 +95,9 @@ export interface QueueStatus {
   lost?: boolean;
   deleted?: true;
   /** The last entry of the signal stream. */
-  signal?: string | undefined;
+  signal?: string;
   /** Milliseconds until the first lease, delay or pause ends. */
-  nextDue?: number | undefined;
+  nextDue?: number;
 }
 
 export interface ExchangeReply {

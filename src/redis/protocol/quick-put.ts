@@ -22,12 +22,13 @@ if wakes and call('TYPE', signal).ok ~= 'stream' then return false end
 local added = {redis.pcall('XADD', items, 'NOMKSTREAM', '*', 'item', ARGV[4])}
 if type(added[1]) ~= 'string' then return false end
 for i = 5, #ARGV do added[i - 3] = call('XADD', items, '*', 'item', ARGV[i]) end
-call('SET', receipt, '{"round":' .. round .. ',"added":["' .. table.concat(added, '","') .. '"]}', 'PX', '86400000')
+local ids = '["' .. table.concat(added, '","') .. '"]'
+call('SET', receipt, '{"round":' .. round .. ',"added":' .. ids .. '}', 'PX', '86400000')
 if wakes then
   call('HSET', state, 'conditions', string.find(conditions, 'u') and 'iur' or 'ir')
   call('XADD', signal, 'MAXLEN', '1', '*', 'changed', '1')
 end
-return table.concat(added, ' ')
+return ids
 `);
 
 /** Stores all of `puts` and gives their ids, or does nothing and gives `undefined`. */
@@ -40,5 +41,5 @@ export async function quickPut(
 ): Promise<string[] | undefined> {
   const args = [`${format}`, `${created}`, `${round}`, ...puts];
   const ids = await script.run(connection, [state, items, signal, schedule, receipt], args);
-  return ids === null ? undefined : (ids as Buffer).toString().split(' ');
+  return ids === null ? undefined : JSON.parse(`${ids}`);
 }

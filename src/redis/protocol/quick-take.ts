@@ -66,6 +66,6 @@ export async function quickTake(
     taken.push({ delivery: { id: `${parts[i]}`, deliveries: 1, suspect: false }, bytes: parts[i + 1] as Buffer });
   }
   // The counts that it leaves as they were matter only to calls that rule this path out.
-  const leased = stillLeased + taken.length;
-  return { status: { ...last, ready, leased, lost: false, signal: undefined, nextDue: undefined }, items: taken };
+  const { signal, nextDue, ...rest } = last;
+  return { status: { ...rest, ready, leased: stillLeased + taken.length, lost: false }, items: taken };
 }

@@ -89,9 +89,7 @@ class FirstSuccess extends WindDown<unknown> {
       this.decided = true;
       this.#winner = member;
       // As in `race`, the rest are cancelled at once, before one of them can take an item too.
-      this.#clearTimer();
-      const others = this.#running > 1 || this.#works.some((work) => work instanceof Future);
-      if (others && this.cancellation === undefined) this.stop(cancellation(this.#scope));
+      if (this.cancellation === undefined) this.stop(cancellation(this.#scope));
     } else {
       this.#winner = pickWinner(this.#winner as Future<unknown>, member, this.#works);
     }
